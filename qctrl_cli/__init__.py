@@ -1,0 +1,3 @@
+"""Microwave pulses for gates on superconducting qudits."""
+
+__version__ = "0.1.0"
