@@ -1,0 +1,51 @@
+"""Compile the kernels to one object file that needs neither numba nor Python to run."""
+
+import inspect
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+
+from qctrl_cli.dynamics.kernels import splitting, stormer_verlet
+
+_ENTRY_POINTS = (stormer_verlet.forward, stormer_verlet.backward, splitting.forward, splitting.backward)
+_C_TYPES = {
+    "int": numba.int64,
+    "float": numba.float64,
+    "Reals": numba.types.CPointer(numba.float64),
+    "Indices": numba.types.CPointer(numba.int32),
+}
+
+
+def build(machine: Any) -> tuple[dict[str, list[str]], bytes]:
+    """The argument kinds of each entry point, by its symbol, and the machine code."""
+    signatures: dict[str, list[str]] = {}
+    linked = None
+    for function in _ENTRY_POINTS:
+        symbol = f"{function.__module__.rpartition('.')[2]}_{function.__name__}"
+        kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+        signature = numba.float64(*(_C_TYPES[kind] for kind in kinds))
+        compiled = numba.cfunc(signature, error_model="numpy", fastmath={"contract"})(function)
+        module = llvm.parse_assembly(compiled.inspect_llvm())
+        _export_only(module, compiled.native_name, symbol)
+        signatures[symbol] = kinds
+        if linked is None:
+            linked = module
+        else:
+            linked.link_in(module)
+    assert linked is not None
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+    builder.getModulePassManager().run(linked, builder)
+    unresolved = [f.name for f in linked.functions if f.is_declaration and not f.name.startswith("llvm.")]
+    if unresolved:
+        raise RuntimeError(f"the kernels still depend on {', '.join(unresolved)}")
+    return signatures, machine.emit_object(linked)
+
+
+def _export_only(module: Any, entry: str, symbol: str) -> None:
+    """With all else private, LLVM sees that no helper raises and drops numba's error paths."""
+    for value in (*module.functions, *module.global_variables):
+        if value.name == entry:
+            value.name = symbol
+        elif not value.is_declaration:
+            value.linkage = "internal"

@@ -1,0 +1,26 @@
+"""The guard term ⟨ψ, Wψ⟩ as a real quadratic form x·Qx in the stacked block x = [u; v]."""
+
+from typing import Any
+
+from qctrl_cli.dynamics.kernels.lanes import Reals, helper, load, store, total, zeros
+
+
+@helper
+def guard_population(guard: Any, state: Reals) -> float:
+    """x·Qx summed over the lanes; `guard` is (count, flat [row, column] pairs, weights)."""
+    count, pairs, weights = guard
+    population = zeros()
+    for entry in range(count):
+        product = load(state, pairs[2 * entry]) * load(state, pairs[2 * entry + 1])
+        population = population + weights[entry] * product
+    return total(population)
+
+
+@helper
+def add_guard_gradient(guard: Any, scale: float, state: Reals, adjoint: Reals) -> None:
+    """adjoint += scale · ∇(x·Qx)."""
+    count, pairs, weights = guard
+    for entry in range(count):
+        row = pairs[2 * entry]
+        pull = (2.0 * scale * weights[entry]) * load(state, pairs[2 * entry + 1])
+        store(adjoint, row, load(adjoint, row) + pull)

@@ -1,0 +1,135 @@
+"""The compiled kernels: their cache on disk, and calls into them.
+
+numba's own cache costs more than half a second at every start, and its index file is not safe when
+machines with different processors write it together. Here each combination of source, compiler and
+processor has one immutable file, which appears by an atomic rename and loads without numba.
+"""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import json
+import logging
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_log = logging.getLogger(__name__)
+_lock = threading.Lock()
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
+_ARRAYS = {"Reals": np.dtype(np.float64), "Indices": np.dtype(np.int32)}
+
+
+def kernel(symbol: str) -> Callable[..., float]:
+    """An entry point of `kernels`, such as "splitting_forward". Calls release the GIL."""
+    with _lock:
+        return _load()[symbol]
+
+
+@functools.cache
+def _load() -> dict[str, Callable[..., float]]:
+    import llvmlite
+    from llvmlite import binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        features = ""
+    machine = llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=3, jit=True)
+
+    key = hashlib.sha256(f"{llvmlite.__version__} {triple} {processor} {features}".encode())
+    here = Path(__file__).parent
+    for source in (here / "blocks.py", *sorted((here / "kernels").glob("*.py"))):
+        key.update(source.read_bytes())
+    name = f"kernels-{processor}-{key.hexdigest()[:20]}.bin"
+
+    content = _find(name)
+    if content is None:
+        _log.info("Compiling the kernels for this processor. This happens once and takes some seconds.")
+        from qctrl_cli.dynamics.kernels.build import build
+
+        signatures, code = build(machine)
+        content = json.dumps(signatures).encode() + b"\n" + code
+        if not any(_write(folder / name, content) for folder in _cache_folders()):
+            _log.warning("No folder can hold the compiled kernels. Set QCTRL_CACHE_DIR to a writable one.")
+
+    header, _, code = content.partition(b"\n")
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return {symbol: _bind(engine, symbol, kinds) for symbol, kinds in json.loads(header).items()}
+
+
+def _bind(engine: Any, symbol: str, kinds: list[str]) -> Callable[..., float]:
+    prototype = ctypes.CFUNCTYPE(ctypes.c_double, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
+    function = prototype(engine.get_function_address(symbol))
+    function.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its engine
+    dtypes = [_ARRAYS.get(kind) for kind in kinds]
+
+    def address(array: np.ndarray, dtype: np.dtype) -> int:
+        if array.dtype != dtype or not array.flags.c_contiguous:
+            raise TypeError(f"{symbol} expected a contiguous array of {dtype}, got one of {array.dtype}")
+        return array.ctypes.data
+
+    def call(*arguments: Any) -> float:
+        pairs = zip(arguments, dtypes, strict=True)
+        return function(*[value if dtype is None else address(value, dtype) for value, dtype in pairs])
+
+    return call
+
+
+def _cache_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("QCTRL_CACHE_DIR"):
+        yield Path(chosen)
+    elif shared := os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME"):
+        yield Path(shared) / "qctrl"
+    else:
+        with contextlib.suppress(RuntimeError):  # a batch account may have no home
+            yield Path.home() / ".cache" / "qctrl"
+    if hasattr(os, "getuid"):
+        with contextlib.suppress(OSError):
+            fallback = Path(tempfile.gettempdir()) / f"qctrl-{os.getuid()}"
+            fallback.mkdir(mode=0o700, exist_ok=True)
+            # Machine code is loaded from here, so nobody else may be able to write to it.
+            status = fallback.lstat()
+            if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+                yield fallback
+
+
+def _find(name: str) -> bytes | None:
+    for folder in _cache_folders():
+        if content := _read(folder / name):
+            return content
+    return None
+
+
+def _read(path: Path) -> bytes | None:
+    """The file's content, unless it is missing or fails its checksum."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:32], stored[32:]
+    return content if hashlib.sha256(content).digest() == checksum else None
+
+
+def _write(path: Path, content: bytes) -> bool:
+    draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        return False
+    return True

@@ -1,0 +1,99 @@
+"""A fourth-order splitting with the diagonal drift treated exactly: the tables that its kernels read."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qctrl_cli.dynamics.blocks import aligned_zeros, from_block, to_block
+from qctrl_cli.dynamics.integrator import Integrator, TimeGrid
+from qctrl_cli.dynamics.native import kernel
+from qctrl_cli.dynamics.system import System
+
+_A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
+_B = (0.209515106613362, -0.143851773179818)
+_DRIFTS = np.array([*_A, 1 - 2 * sum(_A), *_A[::-1]])
+_KICKS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
+_NO_RECORD = np.empty(0)
+
+
+class Splitting(Integrator):
+    name = "splitting"
+    order = 4
+
+    def __init__(self, system: System, duration: float, steps: int) -> None:
+        super().__init__(system, duration, steps)
+        self.rows = system.size
+
+    @property
+    def grid(self) -> TimeGrid:
+        return TimeGrid(self.step, self.steps, tuple(np.cumsum(_DRIFTS)[:-1]))
+
+    @property
+    def kick_times(self) -> np.ndarray:
+        """The time in ns for which each sample of a step acts."""
+        return self.step * _KICKS
+
+    @staticmethod
+    def step_work(system: System) -> float:
+        return len(_KICKS) * (7.0 * len(system.terms.rows) + 20.0)
+
+    @staticmethod
+    def least_steps(system: System, duration: float, amplitudes: np.ndarray, frequency: float) -> int:
+        # The phases are exact, so only the beats between coupled levels and the carriers count.
+        terms = system.terms
+        gap = abs(system.energies[terms.rows] - system.energies[terms.columns]).max(initial=0)
+        coupling = system.norm_bound(amplitudes, with_energies=False)
+        return math.ceil(duration * max((gap + frequency) / 6, coupling / 2))
+
+    def record(self, samples: np.ndarray, initial: np.ndarray, steps: range) -> tuple[np.ndarray, np.ndarray]:
+        """The states [sample, N, columns] at which the samples of `steps` act, and those after `steps`."""
+        state = to_block(initial, self.rows)
+        record = aligned_zeros(len(steps) * len(_KICKS), 2, self.rows)
+        kernel("splitting_forward")(steps.start, steps.stop, *self._arguments(samples, state), 1, record)
+        return from_block(record, *initial.shape), from_block(state, *initial.shape)
+
+    def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
+        return kernel("splitting_forward")(first, last, *self._arguments(samples, state), 0, _NO_RECORD)
+
+    def _retreat(
+        self, first: int, last: int, samples: np.ndarray, state: np.ndarray,
+        adjoint: np.ndarray, guard_scale: float, gradient: np.ndarray,
+    ) -> None:  # fmt: skip
+        arguments = self._arguments(samples, state)
+        kernel("splitting_backward")(first, last, *arguments, adjoint, guard_scale, gradient)
+
+    def _arguments(self, samples: np.ndarray, state: np.ndarray) -> tuple:
+        return self.step, samples, samples.shape[-1], state, self.rows, len(_KICKS), *self._tables
+
+    @cached_property
+    def _tables(self) -> tuple:
+        # Each sweep lasts as long as its share of the drift beside it. The step is then a composition of
+        # one first-order method and its adjoint, which keeps order four although the sweeps are inexact.
+        outward = np.cumsum(_DRIFTS)[:-1] - np.append(0, np.cumsum(_KICKS)[:-1])
+        sweep_times = np.column_stack([outward, _KICKS - outward])
+        phases = np.exp(1j * self.step * np.outer(_DRIFTS, self.system.energies)).view(float)
+        return sweep_times, phases, *_families(self.system), *self.system.guard_form(self.rows)
+
+
+def _families(system: System) -> tuple:
+    """Group the upper triangle's terms into families of equal terms whose pairs do not overlap."""
+    terms = system.terms
+    is_driven = terms.drives < len(system.operators)
+    kept = (terms.rows < terms.columns) | ((terms.rows == terms.columns) & is_driven)
+    rows, columns, drives, p_factors, q_factors = (part[kept] for part in terms)
+    factors = np.column_stack([p_factors.real, p_factors.imag, q_factors.real, q_factors.imag])
+    # Pairs at one distance overlap only if their rows are that distance apart, which the parity separates.
+    distance = columns - rows
+    parity = rows // np.maximum(distance, 1) % 2 * (distance > 0)
+    keys = np.column_stack([drives, distance, parity, factors])
+    unique, family, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    pairs = np.column_stack([rows, columns])[np.argsort(family.ravel(), kind="stable")]
+    starts, channels = np.append(0, np.cumsum(sizes)), 2 * unique[:, 0]
+    return (
+        len(unique),
+        starts.astype(np.int32),
+        channels.astype(np.int32),
+        np.ascontiguousarray(unique[:, 3:]),
+        np.ascontiguousarray(pairs, np.int32),
+    )

@@ -1,0 +1,88 @@
+"""The paper's second-order scheme: the tables that its kernels read."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qctrl_cli.dynamics.blocks import aligned_zeros
+from qctrl_cli.dynamics.integrator import Integrator, TimeGrid
+from qctrl_cli.dynamics.native import kernel
+from qctrl_cli.dynamics.system import System
+
+_SLICE = 4
+_WORK_VECTORS = 6
+
+
+class StormerVerlet(Integrator):
+    name = "stormer-verlet"
+    order = 2
+
+    def __init__(self, system: System, duration: float, steps: int) -> None:
+        super().__init__(system, duration, steps)
+        self.rows = -(-system.size // _SLICE) * _SLICE
+        self._width = 2 * (len(system.operators) + 1)
+        terms = system.terms
+        self._pairs = np.tile([terms.rows, terms.columns], 2).T
+        self._channels = np.concatenate([2 * terms.drives, 2 * terms.drives + 1])
+        self._factors = np.concatenate([terms.p_factors, terms.q_factors])
+
+    @property
+    def grid(self) -> TimeGrid:
+        return TimeGrid(self.step, self.steps + 1, (0.0, 0.5))
+
+    @staticmethod
+    def step_work(system: System) -> float:
+        return 12.0 * len(system.terms.rows) + 40.0 * system.size
+
+    @staticmethod
+    def least_steps(system: System, duration: float, amplitudes: np.ndarray, frequency: float) -> int:
+        # The scheme is stable while h ‖H‖ < 2.
+        return math.ceil(duration * max(system.norm_bound(amplitudes) / 1.5, 2 * frequency))
+
+    def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
+        return kernel("stormer_verlet_forward")(first, last, *self._arguments(samples, state))
+
+    def _retreat(
+        self, first: int, last: int, samples: np.ndarray, state: np.ndarray,
+        adjoint: np.ndarray, guard_scale: float, gradient: np.ndarray,
+    ) -> None:  # fmt: skip
+        arguments = *self._arguments(samples, state), *self._derivatives
+        kernel("stormer_verlet_backward")(first, last, *arguments, adjoint, guard_scale, gradient)
+
+    def _arguments(self, samples: np.ndarray, state: np.ndarray) -> tuple:
+        _, real_factors, _, imag_factors, *_ = self._tables
+        values = np.empty(self._width + 2 * len(real_factors) + 3 * len(imag_factors))
+        work = aligned_zeros(_WORK_VECTORS, self.rows)
+        return self.step, samples, self._width, state, work, values, self.rows, *self._tables
+
+    @cached_property
+    def _tables(self) -> tuple:
+        row_sums = np.zeros((self._width, self.rows))
+        np.add.at(row_sums, (self._channels, self._pairs[:, 0]), abs(self._factors.imag))
+        matrices = *self._sliced(self._factors.real), *self._sliced(self._factors.imag)
+        return *matrices, row_sums.max(axis=1), *self.system.guard_form(self.rows)
+
+    def _sliced(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Interleave each slice's rows, padded with zeros to the longest of them."""
+        used = np.flatnonzero(factors)
+        used = used[np.argsort(self._pairs[used, 0], kind="stable")]
+        rows, columns = self._pairs[used].T
+        lengths = np.bincount(rows, minlength=self.rows)
+        starts = np.append(0, np.cumsum(_SLICE * lengths.reshape(-1, _SLICE).max(axis=1)))
+        place_in_row = np.arange(len(used)) - (np.cumsum(lengths) - lengths)[rows]
+        slots = starts[rows // _SLICE] + _SLICE * place_in_row + rows % _SLICE
+        table, padded = np.zeros((2, starts[-1]), int), np.zeros(starts[-1])
+        table[:, slots], padded[slots] = (columns, self._channels[used]), factors[used]
+        return np.append(starts, table).astype(np.int32), padded
+
+    @cached_property
+    def _derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The entries of ∂K/∂c and ∂S/∂c, in that order, for each channel c of a drive."""
+        factors = np.concatenate([self._factors.real, self._factors.imag])
+        groups = np.concatenate([2 * self._channels, 2 * self._channels + 1])
+        used = np.flatnonzero((factors != 0) & (groups < 4 * len(self.system.operators)))
+        used = used[np.argsort(groups[used], kind="stable")]
+        starts = np.searchsorted(groups[used], np.arange(2 * self._width + 1))
+        pairs = np.tile(self._pairs, (2, 1))[used]
+        return starts.astype(np.int32), np.ascontiguousarray(pairs, np.int32), factors[used]

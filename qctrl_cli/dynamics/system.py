@@ -1,0 +1,70 @@
+"""The equation that the integrators solve, and its split into real control channels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+# (rows, columns, values) of a sparse matrix, with no position given twice.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Terms(NamedTuple):
+    """H_ij = Σ p P + q Q over the terms at (i, j), where p + iq is the sample of the term's drive.
+
+    The drift counts as one more drive, whose sample is always 1.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    drives: np.ndarray
+    p_factors: np.ndarray
+    q_factors: np.ndarray
+
+
+@dataclass(frozen=True)
+class System:
+    """i dψ/dt = (drift + Σ_k d_k A_k + d̄_k A_k†) ψ in rad/ns, with the guard term ⟨ψ, guard ψ⟩."""
+
+    size: int
+    drift: Entries
+    operators: Sequence[Entries]
+    guard: Entries
+
+    @cached_property
+    def terms(self) -> Terms:
+        rows, columns, values = self.drift
+        halves = [*self.operators, (rows, columns, values / 2)]
+        parts = []
+        for drive, (rows, columns, values) in enumerate(halves):
+            positions = np.concatenate([rows * self.size + columns, columns * self.size + rows])
+            unique, slots = np.unique(positions, return_inverse=True)
+            p_factors, q_factors = np.zeros((2, len(unique)), complex)
+            np.add.at(p_factors, slots, np.concatenate([values, values.conj()]))
+            if drive < len(self.operators):
+                np.add.at(q_factors, slots, np.concatenate([1j * values, -1j * values.conj()]))
+            parts.append((*np.divmod(unique, self.size), np.full(len(unique), drive), p_factors, q_factors))
+        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @cached_property
+    def energies(self) -> np.ndarray:
+        """The diagonal of the drift."""
+        rows, columns, values = self.drift
+        return np.bincount(rows[rows == columns], values.real[rows == columns], self.size).astype(float)
+
+    def norm_bound(self, amplitudes: np.ndarray, *, with_energies: bool = True) -> float:
+        """Gershgorin's bound on ‖H‖ while each |d_k| stays within amplitudes[k]."""
+        terms = self.terms
+        moduli = np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
+        sums = np.bincount(terms.rows, moduli, self.size)
+        return float((sums if with_energies else sums - abs(self.energies)).max())
+
+    def guard_form(self, rows: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """The guard term as a real symmetric form on [u; v], with `rows` rows each, for the kernels."""
+        i, j, values = self.guard
+        pairs = np.concatenate([[i, j], [i + rows, j + rows], [i, j + rows], [i + rows, j]], axis=1).T
+        weights = np.concatenate([values.real, values.real, values.imag, -values.imag])
+        used = weights != 0
+        return int(used.sum()), np.ascontiguousarray(pairs[used], np.int32), weights[used]
