@@ -1,0 +1,51 @@
+"""TOML text to frozen models in GHz and ns, with messages that say what to mend.
+
+Text is decoded (`files`), parsed (`toml_text`) and overridden (`overrides`); each key is read by
+the kind that its table declares (`reading`, `*_tables`); then the tables are checked against each
+other and their defaults filled in (`resolve_*`, `target`). Problems gather in one `report`.
+"""
+
+from qctrl_cli.spec.array_files import read_coefficients
+from qctrl_cli.spec.device_tables import Coupling, Drive, Hamiltonian, Noise, Qudit, Variation
+from qctrl_cli.spec.dump import dump_spec, json_schema, spec_as_dict
+from qctrl_cli.spec.files import read_text
+from qctrl_cli.spec.kets import parse_ket
+from qctrl_cli.spec.load import load_spec, parse_spec
+from qctrl_cli.spec.matrix import Matrix
+from qctrl_cli.spec.model import Spec
+from qctrl_cli.spec.resolve_noise import parse_variation
+from qctrl_cli.spec.sweep import Sweep, load_sweep
+from qctrl_cli.spec.target import gate_columns
+from qctrl_cli.spec.task_tables import Controls, Gate, Guard, Optimizer, Solver
+from qctrl_cli.spec.units import parse_duration, parse_fraction, parse_frequency
+
+__all__ = [
+    "Controls",
+    "Coupling",
+    "Drive",
+    "Gate",
+    "Guard",
+    "Hamiltonian",
+    "Matrix",
+    "Noise",
+    "Optimizer",
+    "Qudit",
+    "Solver",
+    "Spec",
+    "Sweep",
+    "Variation",
+    "dump_spec",
+    "gate_columns",
+    "json_schema",
+    "load_spec",
+    "load_sweep",
+    "parse_duration",
+    "parse_fraction",
+    "parse_frequency",
+    "parse_ket",
+    "parse_spec",
+    "parse_variation",
+    "read_coefficients",
+    "read_text",
+    "spec_as_dict",
+]

@@ -1,0 +1,130 @@
+"""The tables that describe the device: qudits, couplings, a drift matrix, drives and noise."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from qctrl_cli.spec.kinds import AutoOr, Choice, Integer, Kind, ListOf, Name, Real
+from qctrl_cli.spec.limits import MAX_CARRIERS, MAX_DIMENSION, MAX_NOISE_POINTS
+from qctrl_cli.spec.matrix import Matrix
+from qctrl_cli.spec.matrix_input import MatrixKind
+from qctrl_cli.spec.table import Key, Table
+from qctrl_cli.spec.units import FRACTION, FREQUENCY, TIME, Quantity
+
+Carriers = Literal["auto"] | tuple[float, ...]
+DriftUnit = Literal["GHz", "MHz", "rad/ns"]
+DriftFrame = Literal["rotating", "lab"]
+DriveType = Literal["microwave", "flux", "real"]
+Parameter = Literal["level_shift", "frequency", "self_kerr", "exchange", "cross_kerr", "amplitude"]
+Distribution = Literal["uniform", "normal"]
+
+CARRIERS = AutoOr(ListOf(Quantity(FREQUENCY, 0.2, (0, 20)), 1, MAX_CARRIERS, distinct=True))
+AMPLITUDE = Quantity(FREQUENCY, 0.02, (0, 1), "positive")
+
+_TRANSITION = Quantity(FREQUENCY, 5, (0, 100), "not negative")
+# A fluxonium's anharmonicity reaches several GHz.
+_KERR = Quantity(FREQUENCY, 0.2, (0, 15))
+_COUPLING = Quantity(FREQUENCY, 0.005, (0, 0.5))
+_LIFETIME = Quantity(TIME, 1e5, (1000, math.inf), "positive")
+_WIDTH = Quantity(FREQUENCY, 0.005, (0, 0.5), "positive")
+_RELATIVE_WIDTH = Quantity(FRACTION, 0.02, (0, 1), "positive")
+_PAIR = ListOf(Name(), 2, 2, distinct=True)
+
+
+class Qudit(Table):
+    """A qudit or cavity. The first one listed is the leftmost in a ket and the slowest index."""
+
+    alternatives = (("self_kerr",), ("anharmonicity",))
+
+    name: Annotated[str, Key(Name(), "What other tables call it. Default: q0, q1, ...")] = ""
+    frequency: Annotated[
+        float, Key(_TRANSITION, "The 0-1 transition (GHz). Required unless there is a [hamiltonian].")
+    ] = 0.0
+    self_kerr: Annotated[float, Key(_KERR, "ξ (GHz), positive for a transmon. Default: 0.")] = 0.0
+    anharmonicity: Annotated[float | None, Key(_KERR, "−ξ (GHz), instead of self_kerr.")] = None
+    essential_levels: Annotated[
+        int, Key(Integer(1, MAX_DIMENSION), "Levels that the gate acts on; 1 for a spectator. Default: 2.")
+    ] = 2
+    guard_levels: Annotated[
+        int, Key(Integer(0, MAX_DIMENSION), "Levels simulated above those, to see leakage. Default: 2.")
+    ] = 2
+    rotating_frequency: Annotated[
+        float,
+        Key(
+            _TRANSITION, "Of the rotating frame (GHz). Default: its own, or the mean over an exchange group."
+        ),
+    ] = 0.0
+    t1: Annotated[float | None, Key(_LIFETIME, "Relaxation time (ns), for evaluation only.")] = None
+    t2: Annotated[float | None, Key(_LIFETIME, "Coherence time (ns), at most 2 t1.")] = None
+
+    @property
+    def levels(self) -> int:
+        return self.essential_levels + self.guard_levels
+
+
+class Coupling(Table):
+    """The interaction of two qudits p and q."""
+
+    qudits: Annotated[tuple[str, str], Key(_PAIR, "The names of the two qudits.")]
+    exchange: Annotated[float, Key(_COUPLING, "J (GHz) in J (a†_p a_q + h.c.). Default: 0.")] = 0.0
+    cross_kerr: Annotated[float, Key(_COUPLING, "ξ_pq (GHz) in −ξ_pq n_p n_q. Default: 0.")] = 0.0
+
+
+class Hamiltonian(Table):
+    """A drift matrix that replaces the one built from frequencies, Kerr terms and couplings."""
+
+    drift: Annotated[Matrix, Key(MatrixKind(), "Hermitian, over all levels: rows, or a file name.")]
+    unit: Annotated[DriftUnit, Key(Choice(get_args(DriftUnit)), "Of its entries. Default: GHz.")] = "GHz"
+    frame: Annotated[
+        DriftFrame, Key(Choice(get_args(DriftFrame)), "The frame it is written in. Default: rotating.")
+    ] = "rotating"
+
+
+class Drive(Table):
+    """A control line. Where any is given, only these are driven."""
+
+    qudit: Annotated[str, Key(Name(), "The qudit it acts on. May be left out if there is only one.")] = ""
+    name: Annotated[str, Key(Name(), "Default: the qudit's name, with _flux added for a flux drive.")] = ""
+    type: Annotated[
+        DriveType,
+        Key(Choice(get_args(DriveType)), "microwave (default): d A + h.c.; flux: u a†a; real: u · operator."),
+    ] = "microwave"
+    operator: Annotated[
+        Matrix | None, Key(MatrixKind(), "Dimensionless, over all levels or its qudit's. Default: a.")
+    ] = None
+    carriers: Annotated[Carriers | None, Key(CARRIERS, "Replaces controls.carriers for this drive.")] = None
+    max_amplitude: Annotated[float | None, Key(AMPLITUDE, "Replaces controls.max_amplitude.")] = None
+    max_coefficient: Annotated[float | None, Key(AMPLITUDE, "Replaces controls.max_coefficient.")] = None
+
+
+class Variation(Table):
+    """A parameter of the device that moves by ε."""
+
+    parameter: Annotated[Parameter, Key(Choice(get_args(Parameter)), "What moves.")]
+    qudit: Annotated[
+        str | None, Key(Name(), "Whose parameter. For amplitude: whose drives, by default all drives.")
+    ] = None
+    qudits: Annotated[tuple[str, str] | None, Key(_PAIR, "The pair, for exchange and cross_kerr.")] = None
+    pattern: Annotated[
+        tuple[float, ...] | None,
+        Key(ListOf(Real(), 2, MAX_DIMENSION), "For level_shift: level k moves by pattern[k] ε."),
+    ] = None
+
+
+class Noise(Variation):
+    """An uncertain parameter. The optimizer minimizes the mean over its distribution."""
+
+    distribution: Annotated[
+        Distribution,
+        Key(Choice(get_args(Distribution), {"gaussian": "normal"}), "uniform (default) or normal."),
+    ] = "uniform"
+    width: Annotated[
+        float, Key(_WIDTH, "Half the range if uniform, σ if normal (GHz; a fraction for amplitude).")
+    ]
+    points: Annotated[int, Key(Integer(1, MAX_NOISE_POINTS), "Quadrature nodes. Default: 9.")] = 9
+
+    @classmethod
+    def kind_of(cls, key: str, siblings: Mapping[str, Any]) -> Kind:
+        if key == "width" and siblings.get("parameter") == "amplitude":
+            return _RELATIVE_WIDTH
+        return super().kind_of(key, siblings)

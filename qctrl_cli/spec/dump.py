@@ -1,0 +1,94 @@
+"""A Spec back to TOML that stands alone, and the JSON Schema of that TOML."""
+
+import re
+from typing import Any
+
+from qctrl_cli.spec.model import SECTIONS, SWEEP, Spec
+from qctrl_cli.spec.table import Table, defaults_of, keys_of
+
+
+def spec_as_dict(spec: Spec) -> dict[str, Any]:
+    """The plain data of `dump_spec`."""
+    data: dict[str, Any] = {}
+    for name, section in SECTIONS.items():
+        if content := getattr(spec, section.field):
+            data[name] = [_as_dict(table) for table in content] if section.repeated else _as_dict(content)
+    guard = spec.guard
+    if guard.adaptive and not guard.states and guard.weight == defaults_of(type(guard))["weight"]:
+        # Left unsaid, so that an override of the weight turns adaptation off, as in the original file.
+        del data["guard"]["weight"], data["guard"]["adaptive"]
+    return data
+
+
+def _as_dict(table: Table) -> dict[str, Any]:
+    values = vars(table)
+    return {
+        key: table.kind_of(key, values).write(values[key])
+        for key in keys_of(type(table))
+        if values[key] is not None and values[key] != {}
+    }
+
+
+def dump_spec(spec: Spec) -> str:
+    """TOML with defaults filled in and files inlined, which `parse_spec` reads back exactly."""
+    blocks = []
+    for name, content in spec_as_dict(spec).items():
+        for table in content if isinstance(content, list) else [content]:
+            header = f"[[{name}]]" if isinstance(content, list) else f"[{name}]"
+            blocks.append("\n".join([header, *_pairs(table), ""]))
+    return "\n".join(blocks)
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
+        for key, value in table.items()
+    ]
+
+
+def _toml(value: Any) -> str:
+    """A value in the layout of a written spec: a list on one line, a matrix with a row on each."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return '"' + re.sub(r'["\\\0-\x1f\x7f]', lambda match: f"\\u{ord(match[0]):04x}", value) + '"'
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pairs(value))} }}"
+    if isinstance(value, list):
+        if value and isinstance(value[0], list):
+            return "".join(["[\n", *(f"    {_toml(row)},\n" for row in value), "]"])
+        return f"[{', '.join(map(_toml, value))}]"
+    return repr(value)
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors: the shape of a spec as users write it. Checks across keys are left to loading."""
+    properties: dict[str, Any] = {}
+    for name, (_, model, repeated) in SECTIONS.items():
+        keys = keys_of(model)
+        table = {
+            "description": model.__doc__,
+            "type": "object",
+            "properties": {
+                key: {"description": it.description} | it.kind.schema() for key, it in keys.items()
+            },
+            "required": [key for key in keys if key not in defaults_of(model)],
+            "additionalProperties": False,
+        }
+        properties[name] = (
+            {"description": model.__doc__, "type": "array", "items": table} if repeated else table
+        )
+    properties[SWEEP] = {
+        "description": "For qctrl sweep: a list of values for each key, named as for --set.",
+        "type": "object",
+        "additionalProperties": {"type": ["array", "object"], "minItems": 1},
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "qctrl spec",
+        "description": "A device and a gate. A bare number is in GHz or ns; a string carries its unit.",
+        "type": "object",
+        "properties": properties,
+        "required": ["qudit", "gate"],
+        "additionalProperties": False,
+    }

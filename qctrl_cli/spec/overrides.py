@@ -1,0 +1,157 @@
+"""Overrides from --set and [sweep], applied to plain TOML data before it is checked."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from qctrl_cli.spec.kinds import TableOf
+from qctrl_cli.spec.model import SECTIONS, SWEEP
+from qctrl_cli.spec.reading import explain_unknown
+from qctrl_cli.spec.report import Report
+from qctrl_cli.spec.resolve_device import default_qudit_name
+from qctrl_cli.spec.resolve_drives import default_drive_name
+from qctrl_cli.spec.scalars import PLAIN_SIGNS
+from qctrl_cli.spec.table import keys_of
+from qctrl_cli.spec.toml_text import KeyPath, nested_within_limit, split_key
+from qctrl_cli.spec.wording import shorten, show, suggest
+
+Data = dict[str, Any]
+
+# The value that takes a key out of the spec.
+DEFAULT = "default"
+
+
+def apply_overrides(data: Data, overrides: Sequence[str], report: Report) -> Data:
+    """`data` with each `key=value` applied in turn."""
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        try:
+            if not equals or not text.strip():
+                raise ValueError("expected key=value, such as gate.duration=200ns")
+            path = locate(data, key)
+            data = assign(data, path, _parse_value(text.strip()))
+            report.overridden[path] = None
+        except ValueError as error:
+            report.refuse((), f"--set {shorten(override)}: {error}")
+    return data
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value, or else plain text: a shell has often taken the quotes away."""
+    try:
+        (value,) = nested_within_limit(f"value = {text.translate(PLAIN_SIGNS)}").values()
+    except ValueError:
+        if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+    # TOML would take 01:30:00 for a time of day.
+    return value if isinstance(value, int | float | str | list | dict) else text
+
+
+def flatten_sweep(table: Data, prefix: KeyPath = ()) -> Iterator[tuple[str, KeyPath, Any]]:
+    """(key, place, values) for each entry of [sweep], whether or not its dotted key was quoted."""
+    for name, values in table.items():
+        place = (*prefix, name)
+        if isinstance(values, dict) and values:
+            yield from flatten_sweep(values, place)
+        else:
+            yield ".".join(map(str, place)), (SWEEP, *place), values
+
+
+def locate(data: Data, key: str) -> KeyPath:
+    """The place that a key such as qudit.q5.frequency stands for. Raises ValueError if there is none."""
+    section, *rest = split_key(key) or ("",)
+    if section == SWEEP and rest:
+        return (SWEEP, ".".join(rest))
+    if section not in SECTIONS:
+        homes = [name for name, home in SECTIONS.items() if section in keys_of(home.model)]
+        if homes and not rest:
+            keys = (f"{name}{'.<name>' if SECTIONS[name].repeated else ''}.{section}" for name in homes)
+            raise ValueError(f"a key starts with its table; did you mean {' or '.join(keys)}?")
+        raise ValueError(explain_unknown(section, None)[0])
+    _, model, repeated = SECTIONS[section]
+    if not rest:
+        return (section,)
+    table: KeyPath = (section,)
+    if repeated:
+        table, rest = (section, _index(data, section, ".".join(rest[:-1]))), rest[-1:]
+    if rest[0] not in keys_of(model):
+        raise ValueError(explain_unknown(rest[0], model)[0])
+    if len(rest) > (2 if isinstance(keys_of(model)[rest[0]].kind, TableOf) else 1):
+        raise ValueError(f"{rest[0]} has no key {show('.'.join(rest[1:]))}; set it as a whole")
+    return (*table, *rest)
+
+
+def _tables(data: Data, section: str) -> list[Data]:
+    """A copy of the list of a [[section]], with the default drives written out so they can be changed."""
+    raw = data.get(section, [])
+    tables = list(raw) if isinstance(raw, list) else [raw]
+    if not all(isinstance(table, dict) for table in tables):
+        raise ValueError(f"{section} in the spec is not a list of tables")
+    if section == "drive" and not tables:
+        return [{"qudit": name} for name in _names(data, "qudit")]
+    return tables
+
+
+def _names(data: Data, section: str) -> list[str]:
+    tables = _tables(data, section)
+    if section == "qudit":
+        defaults = [default_qudit_name(index) for index in range(len(tables))]
+    elif section == "drive":
+        only_qudit = next(iter(_names(data, "qudit")), "")
+        defaults = [
+            default_drive_name(str(table.get("qudit", only_qudit)), str(table.get("type")).lower())
+            for table in tables
+        ]
+    else:
+        return []
+    return [str(table.get("name", default)) for table, default in zip(tables, defaults, strict=True)]
+
+
+def _index(data: Data, section: str, selector: str) -> int:
+    names, count = _names(data, section), len(_tables(data, section))
+    if selector in names:
+        return names.index(selector)
+    if not selector and count == 1:
+        return 0
+    # The next free number adds a table, but a mistyped number must not add a qudit.
+    numbers = [str(index) for index in range(count + (section != "qudit"))]
+    if selector in numbers:
+        return int(selector)
+    cause = f"there is no {section} {show(selector)}" if selector else f"say which, as in {section}.0.<key>"
+    raise ValueError(f"{cause}; {suggest(selector, names + numbers)}")
+
+
+def assign(data: Data, path: KeyPath, value: Any) -> Data:
+    """`data` with `value` at `path`. Only what changes is copied, which keeps a sweep's tasks cheap."""
+    section, *rest = map(str, path)
+    if not rest:
+        return _with(data, section, value)
+    if section == SWEEP:
+        entries = {key: values for key, _, values in flatten_sweep(_table(data, SWEEP))}
+        return data | {SWEEP: _with(entries, rest[0], value)}
+    if isinstance(index := path[1], int):
+        tables = _tables(data, section)
+        tables += [{}] * (index + 1 - len(tables))
+        tables[index] = _assign_key(tables[index], section, rest[1:], value)
+        return data | {section: tables}
+    return data | {section: _assign_key(_table(data, section), section, rest, value)}
+
+
+def _assign_key(table: Data, section: str, keys: list[str], value: Any) -> Data:
+    if len(keys) == 2:
+        return table | {keys[0]: _with(_table(table, keys[0]), keys[1], value)}
+    rivals = [] if value == DEFAULT else SECTIONS[section].model.rivals_of(keys[0])
+    return _with({key: kept for key, kept in table.items() if key not in rivals}, keys[0], value)
+
+
+def _table(parent: Data, key: str) -> Data:
+    table = parent.get(key, {})
+    if not isinstance(table, dict):
+        raise ValueError(f"{key} in the spec is not a table")
+    return table
+
+
+def _with(table: Data, key: str, value: Any) -> Data:
+    if value == DEFAULT:
+        return {name: kept for name, kept in table.items() if name != key}
+    return table | {key: value}

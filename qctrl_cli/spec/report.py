@@ -1,0 +1,112 @@
+"""Collects everything that is wrong with a spec, so that one message can list it all, with lines."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.spec.toml_text import KeyPath, key_lines
+from qctrl_cli.spec.wording import itemize, shorten
+
+# Past this many problems the input is no spec at all, and explaining each would only take time.
+_MOST_PROBLEMS = 200
+
+
+@dataclass(frozen=True)
+class Source:
+    """A spec's text, its name in messages, and the folder that its paths start from."""
+
+    origin: str
+    text: str = ""
+    folder: Path = Path()
+
+    @cached_property
+    def lines(self) -> dict[KeyPath, int]:
+        return key_lines(self.text)
+
+
+def _longest_prefix(path: KeyPath, among: Mapping[KeyPath, Any]) -> KeyPath | None:
+    return next((path[:length] for length in range(len(path), 0, -1) if path[:length] in among), None)
+
+
+@dataclass
+class Report:
+    source: Source
+    # Where an overridden value was written: its key in [sweep], or None for --set.
+    overridden: dict[KeyPath, KeyPath | None] = field(default_factory=dict)
+    # The names by which to call the tables of a list, such as ("qudit", 0).
+    names: dict[KeyPath, str] = field(default_factory=dict)
+    problems: list[tuple[KeyPath, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    _unreliable: set[KeyPath] = field(default_factory=set)
+
+    def refuse(self, path: KeyPath, message: str) -> None:
+        self.problems.append((path, message))
+        self.distrust(path)
+        if len(self.problems) >= _MOST_PROBLEMS:
+            self.raise_problems()
+
+    def note(self, path: KeyPath, message: str) -> None:
+        self.notes.append(f"{self._key(path)}: {message}")
+
+    def distrust(self, path: KeyPath) -> None:
+        """Records that the value at `path` is not what the user meant, so no check should build on it."""
+        self._unreliable.add(path)
+
+    def trusts(self, table: KeyPath, *keys: str) -> bool:
+        """Whether the table and these keys of it have been free of problems so far."""
+        return not self._unreliable or self._unreliable.isdisjoint(
+            [table[:1], table, *((*table, key) for key in keys)]
+        )
+
+    @contextmanager
+    def checking(self, *path: str | int) -> Iterator[None]:
+        """Turns a ValueError in the block into a problem at `path`."""
+        try:
+            yield
+        except ValueError as error:
+            self.refuse(path, str(error))
+
+    def absolute(self, path: KeyPath, name: str) -> str:
+        """The file that `name`, the value at `path`, refers to."""
+        folder = Path() if self._from_command_line(path) else self.source.folder
+        home = name.startswith("~/")
+        return str(Path(name).expanduser() if home else (folder / name).absolute())
+
+    def messages(self) -> list[str]:
+        """A line for each problem, in the order of the file."""
+        placed = sorted(((self._line(path), path, text) for path, text in self.problems), key=lambda p: p[0])
+        return [
+            f"{self.source.origin}{f':{line}' if line else ''}: {f'{self._key(path)}: ' if path else ''}{text}"
+            for line, path, text in placed
+        ]
+
+    def raise_problems(self) -> None:
+        if len(self.problems) == 1:
+            raise InputError(self.messages()[0])
+        if self.problems:
+            raise InputError(
+                itemize(f"{self.source.origin} has {len(self.problems)} problems:", self.messages())
+            )
+
+    def _from_command_line(self, path: KeyPath) -> bool:
+        prefix = _longest_prefix(path, self.overridden)
+        if prefix is None:
+            return False
+        written_at = self.overridden[prefix]
+        return written_at is None or self._from_command_line(written_at)
+
+    def _line(self, path: KeyPath) -> int:
+        if self._from_command_line(path):
+            return 0
+        if prefix := _longest_prefix(path, self.overridden):
+            path = self.overridden[prefix] or path
+        prefix = _longest_prefix(path, self.source.lines)
+        return self.source.lines[prefix] if prefix else 0
+
+    def _key(self, path: KeyPath) -> str:
+        parts = (self.names.get(path[: index + 1], str(part)) for index, part in enumerate(path))
+        return ("--set " if self._from_command_line(path) else "") + ".".join(map(shorten, parts))

@@ -1,0 +1,222 @@
+"""Checks across the qudits, couplings and drift matrix, and the defaults that follow from them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qctrl_cli.spec.device_tables import Coupling, Hamiltonian, Qudit
+from qctrl_cli.spec.limits import MAX_DIMENSION
+from qctrl_cli.spec.matrix import ROUNDING, Matrix
+from qctrl_cli.spec.report import Report
+from qctrl_cli.spec.units import FREQUENCY
+from qctrl_cli.spec.wording import show, suggest
+
+_HIGHEST_USUAL_FREQUENCY = 20.0
+_LARGEST_PLAUSIBLE_DRIFT = 1e4
+REPLACED_BY_DRIFT = "has no effect with a [hamiltonian], whose drift replaces the built-in one; remove it"
+
+
+@dataclass(frozen=True)
+class Device:
+    """What the other tables are checked against. The flags say which of it was read without a problem."""
+
+    qudits: dict[str, Qudit]
+    couplings: Sequence[Coupling]
+    has_drift_matrix: bool
+    names_known: bool = True
+    sizes_known: bool = True
+    frames_known: bool = True
+
+    @property
+    def dimension(self) -> int:
+        return math.prod(qudit.levels for qudit in self.qudits.values())
+
+    def find(self, name: str | None) -> Qudit:
+        """The qudit of that name, or the only one. Raises ValueError with the choices."""
+        if not name:
+            if len(self.qudits) == 1:
+                return next(iter(self.qudits.values()))
+            raise ValueError(f"is missing; name one of {', '.join(self.qudits)}")
+        return _find(name, self.qudits)
+
+
+def _find(name: str, qudits: dict[str, Qudit]) -> Qudit:
+    if name not in qudits:
+        raise ValueError(f"there is no qudit {show(name)}; {suggest(name, qudits)}")
+    return qudits[name]
+
+
+def default_qudit_name(index: int) -> str:
+    return f"q{index}"
+
+
+def _all_trusted(report: Report, section: str, tables: Sequence[object], *keys: str) -> bool:
+    return report.trusts((section,)) and all(report.trusts((section, at), *keys) for at in range(len(tables)))
+
+
+def resolve_device(
+    qudits: Sequence[Qudit], couplings: Sequence[Coupling], has_drift_matrix: bool, report: Report
+) -> Device:
+    if not qudits and report.trusts(("qudit",)):
+        report.refuse(("qudit",), 'is missing; add a [[qudit]] table with frequency = "5 GHz" or the like')
+    named: dict[str, Qudit] = {}
+    for index, written in enumerate(qudits):
+        qudit = _resolve_qudit(written, index, has_drift_matrix, report)
+        if qudit.name in named:
+            report.refuse(("qudit", index, "name"), f"two qudits are named {show(qudit.name)}; rename one")
+        named[qudit.name] = qudit
+    if not _all_trusted(report, "qudit", qudits, "name"):
+        return Device(named, couplings, has_drift_matrix, False, False, False)
+
+    sizes_known = _all_trusted(report, "qudit", qudits, "essential_levels", "guard_levels")
+    _check_couplings(couplings, named, has_drift_matrix, report)
+    frames_known = _all_trusted(report, "coupling", couplings, "qudits", "exchange")
+    if frames_known:
+        _share_frames(named, couplings, report)
+        frames_known = _all_trusted(report, "qudit", qudits, "frequency", "rotating_frequency")
+    sizes_known = sizes_known and _dimension_fits(list(named.values()), report)
+    return Device(named, couplings, has_drift_matrix, True, sizes_known, frames_known)
+
+
+def _dimension_fits(qudits: Sequence[Qudit], report: Report) -> bool:
+    dimension = math.prod(qudit.levels for qudit in qudits)
+    if dimension > MAX_DIMENSION:
+        report.refuse(
+            ("qudit",),
+            f"the levels {show([qudit.levels for qudit in qudits])} multiply to a dimension of "
+            f"{show(dimension)}, above the limit of {MAX_DIMENSION:,}; use fewer qudits or guard_levels",
+        )
+    return dimension <= MAX_DIMENSION
+
+
+def _resolve_qudit(qudit: Qudit, index: int, has_drift_matrix: bool, report: Report) -> Qudit:
+    path = ("qudit", index)
+    update: dict[str, Any] = {"name": qudit.name or default_qudit_name(index)}
+    if report.trusts(path, "name"):
+        report.names[path] = update["name"]
+    if qudit.gives("frequency"):
+        _note_odd_frequency(qudit.frequency, index, has_drift_matrix, report)
+    elif has_drift_matrix:
+        update["frequency"] = qudit.rotating_frequency
+    elif report.trusts(path, "frequency") and report.trusts(("hamiltonian",)):
+        report.refuse((*path, "frequency"), 'is missing; add the 0-1 transition, as in frequency = "5 GHz"')
+
+    kerr_key, kerr = "self_kerr", qudit.self_kerr
+    if qudit.anharmonicity is not None:
+        kerr_key, kerr = "anharmonicity", 0.0 - qudit.anharmonicity
+        update |= {"self_kerr": kerr, "anharmonicity": None}
+    if kerr and has_drift_matrix:
+        report.refuse((*path, kerr_key), REPLACED_BY_DRIFT)
+    elif kerr < 0:
+        report.note(
+            (*path, kerr_key),
+            "this sign puts the 1-2 transition above the 0-1 transition; "
+            "a transmon has a positive self_kerr, which is a negative anharmonicity",
+        )
+    elif kerr >= qudit.frequency > 0:
+        report.note((*path, kerr_key), f"{kerr:g} GHz puts level 2 below level 1; was MHz meant?")
+
+    if qudit.levels < 2 and report.trusts(path, "essential_levels", "guard_levels"):
+        report.refuse((*path, "guard_levels"), "leaves the qudit with a single level; add a guard level")
+    if qudit.t1 and qudit.t2 and qudit.t2 > 2 * qudit.t1:
+        report.refuse(
+            (*path, "t2"), f"{qudit.t2:g} ns is above 2 t1 = {2 * qudit.t1:g} ns, its physical limit"
+        )
+    return qudit.model_copy(update=update)
+
+
+def _note_odd_frequency(frequency: float, index: int, has_drift_matrix: bool, report: Report) -> None:
+    path = ("qudit", index, "frequency")
+    if frequency > _HIGHEST_USUAL_FREQUENCY:
+        report.note(path, f"{frequency:g} GHz is unusually high; frequencies are given without the 2π")
+    elif frequency == 0 and not has_drift_matrix:
+        report.note(path, "is zero, so the laboratory frame and the rotating frame are the same")
+
+
+def _check_couplings(
+    couplings: Iterable[Coupling], qudits: dict[str, Qudit], has_drift_matrix: bool, report: Report
+) -> None:
+    pairs: set[frozenset[str]] = set()
+    for index, coupling in enumerate(couplings):
+        path = ("coupling", index)
+        if has_drift_matrix:
+            report.refuse(path, REPLACED_BY_DRIFT)
+        if not report.trusts(path, "qudits"):
+            continue
+        with report.checking(*path, "qudits"):
+            pair = frozenset(_find(name, qudits).name for name in coupling.qudits)
+            if pair in pairs:
+                raise ValueError("this pair is coupled already; put exchange and cross_kerr in one table")
+            pairs.add(pair)
+        terms = ("exchange", "cross_kerr")
+        if not any(map(coupling.gives, terms)) and report.trusts(path, *terms):
+            report.refuse(path, "has no strength; add exchange or cross_kerr")
+
+
+def _share_frames(qudits: dict[str, Qudit], couplings: Iterable[Coupling], report: Report) -> None:
+    """Exchange is constant in time only between qudits whose frames rotate together."""
+    names = list(qudits)
+    groups = {name: frozenset([name]) for name in names}
+    for first, second in (coupling.qudits for coupling in couplings if coupling.exchange):
+        joined = groups[first] | groups[second]
+        groups |= dict.fromkeys(joined, joined)
+    for group in dict.fromkeys(groups.values()):
+        members = [qudits[name] for name in names if name in group]
+        given = [qudit for qudit in members if qudit.gives("rotating_frequency")]
+        mean = math.fsum(qudit.frequency for qudit in members) / len(members)
+        shared = given[0].rotating_frequency if given else mean
+        for qudit in given:
+            if qudit.rotating_frequency != shared:
+                report.refuse(
+                    ("qudit", names.index(qudit.name), "rotating_frequency"),
+                    f"{qudit.rotating_frequency!r} GHz differs from the {shared!r} GHz of {given[0].name}; "
+                    "qudits joined by exchange share one frame, so give them the same value",
+                )
+        for qudit in members:
+            qudits[qudit.name] = qudit.model_copy(update={"rotating_frequency": shared})
+
+
+def resolve_hamiltonian(table: Hamiltonian, device: Device, report: Report) -> Hamiltonian:
+    """The table with its drift in GHz and exactly Hermitian."""
+    if not report.trusts(("hamiltonian",), "drift", "unit"):
+        return table
+    with report.checking("hamiltonian", "drift"):
+        drift = table.drift
+        if device.sizes_known and drift.size != device.dimension:
+            levels = " x ".join(str(qudit.levels) for qudit in device.qudits.values())
+            raise ValueError(
+                f"has size {drift.size}, but the qudits have {levels} levels, guard levels included; "
+                f"give a matrix of size {device.dimension}, or change essential_levels and guard_levels"
+            )
+        if drift.largest > _LARGEST_PLAUSIBLE_DRIFT and not table.gives("unit"):
+            raise ValueError(
+                f'has an entry of {drift.largest:g} GHz, which is implausible; did you mean unit = "MHz"? '
+                'If not, write unit = "GHz"'
+            )
+        drift = drift.hermitian()
+        if table.unit != "GHz":
+            drift = drift.scaled(FREQUENCY.units[table.unit])
+        if table.frame == "lab" and device.sizes_known and device.frames_known:
+            _check_commutes(drift, list(device.qudits.values()))
+        return table.model_copy(update={"drift": drift, "unit": "GHz"})
+    return table
+
+
+def _check_commutes(drift: Matrix, qudits: Sequence[Qudit]) -> None:
+    """A laboratory drift stays constant in the rotating frame only if it commutes with Σ ω_r n."""
+    sizes = [qudit.levels for qudit in qudits]
+    rates = np.array([qudit.rotating_frequency for qudit in qudits])
+    bras, kets = (np.array(np.unravel_index(states, sizes)) for states in (drift.rows, drift.columns))
+    beats = np.abs(rates @ (bras - kets))
+    turning = (beats > ROUNDING) * np.abs(drift.values)
+    if turning.max(initial=0) > ROUNDING * drift.largest:
+        worst = turning.argmax()
+        bra, ket = (",".join(map(str, levels[:, worst])) for levels in (bras, kets))
+        raise ValueError(
+            f"joins |{bra}> and |{ket}>, whose frames differ by {beats[worst]:g} GHz, so it would not be "
+            "constant in the rotating frame; give the qudits it joins the same rotating_frequency and "
+            "drop counter-rotating terms, or set every rotating_frequency to 0"
+        )

@@ -1,0 +1,108 @@
+"""A sweep: the product of the lists in [sweep], as numbered tasks that are built on demand."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.spec.files import FileName
+from qctrl_cli.spec.load import build_spec, overridden_data, read_source
+from qctrl_cli.spec.model import SWEEP, Spec
+from qctrl_cli.spec.overrides import Data, assign
+from qctrl_cli.spec.report import Report, Source
+from qctrl_cli.spec.sweep_axes import Axis, read_axes
+from qctrl_cli.spec.toml_text import KeyPath
+from qctrl_cli.spec.wording import itemize, show
+
+_MOST_TASKS_NAMED = 8
+# Enough to show the pattern; a sweep of a million bad tasks should not take minutes to refuse.
+_MOST_FAILURES = 1000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Tasks are numbered from 0, with the last key changing fastest."""
+
+    _source: Source
+    _data: Data
+    _overridden: dict[KeyPath, KeyPath | None]
+    _axes: tuple[Axis, ...]
+
+    @property
+    def origin(self) -> str:
+        return self._source.origin
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(axis.key for axis in self._axes)
+
+    @property
+    def count(self) -> int:
+        return math.prod(len(axis.values) for axis in self._axes)
+
+    def values(self, index: int) -> dict[str, Any]:
+        """The task's value for each key, as the user wrote it."""
+        if not 0 <= index < self.count:
+            raise InputError(f"{self.origin}: there is no task {index}; its tasks are 0 to {self.count - 1}")
+        values = dict.fromkeys(self.keys)
+        for axis in reversed(self._axes):
+            index, position = divmod(index, len(axis.values))
+            values[axis.key] = axis.values[position]
+        return values
+
+    def spec(self, index: int) -> Spec:
+        spec, report = self._build(index)
+        if report.problems:
+            raise InputError(itemize(f"{self._describe(index)} is not valid:", report.messages()))
+        return spec
+
+    def validate_all(self) -> None:
+        """Raises an InputError that gives each distinct problem once, with the tasks that have it."""
+        tasks_with: dict[str, list[int]] = {}
+        failures = 0
+        for index in range(self.count):
+            report = self._build(index)[1]
+            if report.problems:
+                failures += 1
+                for message in report.messages():
+                    tasks_with.setdefault(message, []).append(index)
+            if failures == _MOST_FAILURES:
+                break
+        if failures:
+            amount = f"{'at least ' if index + 1 < self.count else ''}{failures:,} of {self.count:,}"
+            lines = [f"{message}\n    in {self._name_tasks(tasks)}" for message, tasks in tasks_with.items()]
+            raise InputError(itemize(f"{self.origin}: {amount} tasks are not valid:", lines))
+
+    def _build(self, index: int) -> tuple[Spec, Report]:
+        data, report = self._data, Report(self._source, dict(self._overridden))
+        for axis, value in zip(self._axes, self.values(index).values(), strict=True):
+            with report.checking(*axis.written_at):
+                data = assign(data, axis.target, value)
+            report.overridden[axis.target] = axis.written_at
+        return build_spec(data, report), report
+
+    def _describe(self, index: int) -> str:
+        values = ", ".join(f"{key} = {show(value)}" for key, value in self.values(index).items())
+        return f"task {index} ({values})"
+
+    def _name_tasks(self, tasks: Sequence[int]) -> str:
+        first, *others = tasks
+        listed = ", ".join(map(str, others[:_MOST_TASKS_NAMED]))
+        more = ", ..." if len(others) > _MOST_TASKS_NAMED else ""
+        return self._describe(first) + (f" and in {listed}{more}" if others else "")
+
+
+def load_sweep(path: FileName, overrides: Sequence[str] = ()) -> Sweep:
+    """The sweep in a TOML file. Only its keys are checked here: `validate_all` checks every task."""
+    data, report = overridden_data(read_source(path), overrides)
+    if not data.get(SWEEP):
+        report.refuse((), 'has nothing to sweep; add a [sweep] table, as with "optimizer.seed" = [1, 2, 3]')
+        report.raise_problems()
+    axes = read_axes(data, report)
+    for axis in axes:
+        if axis.target in report.overridden:
+            mend = f"to change its values, use --set 'sweep.{axis.key}=[...]'"
+            report.refuse(axis.target, f"this key is swept, so the value would be lost; {mend}")
+    report.raise_problems()
+    return Sweep(report.source, data, report.overridden, axes)

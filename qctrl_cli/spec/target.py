@@ -1,0 +1,177 @@
+"""The target of [gate]: fitted to its qudits when a spec is loaded, and as arrays afterwards."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qctrl_cli.spec.device_tables import Qudit
+from qctrl_cli.spec.gates import GATES, QUBIT, embed, named_gate
+from qctrl_cli.spec.kets import State, fit_ket, ket_levels, parse_ket
+from qctrl_cli.spec.limits import MAX_GATE_MATRIX_SIZE
+from qctrl_cli.spec.matrix import Matrix
+from qctrl_cli.spec.model import Spec
+from qctrl_cli.spec.report import Report
+from qctrl_cli.spec.resolve_device import Device
+from qctrl_cli.spec.task_tables import Gate
+
+_TARGET_KEYS = ("name", "matrix", "file", "from_state", "to_state")
+_STATE_KEYS = ("from_state", "to_state")
+# How far V†V or a squared norm may be from 1: by rounding alone, and when typed with three decimals.
+_EXACT = 1e-12
+_TYPED = 2e-3
+
+
+def gate_columns(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+    """(initial, final): complex [states, columns] over the essential states of gate.qudits, first slowest.
+
+    A gate V gives (identity, V), and a state transfer one column each.
+    """
+    gate = spec.gate
+    essential = {qudit.name: qudit.essential_levels for qudit in spec.qudits}
+    sizes = [essential[name] for name in gate.qudits]
+    if gate.from_state is not None and gate.to_state is not None:
+        return _column(gate.from_state, sizes), _column(gate.to_state, sizes)
+    size = math.prod(sizes)
+    if gate.matrix is not None:
+        block: Any = gate.matrix.array
+    else:
+        entry = named_gate(str(gate.name), gate.levels is not None)
+        block = entry.matrix(2 if gate.levels else size, gate.angle or 0.0)
+    return np.eye(size, dtype=complex), embed(block, gate.levels or range(size), size)
+
+
+def _column(state: State, sizes: Sequence[int]) -> np.ndarray:
+    if not isinstance(state, str):
+        return np.array(state, complex)[:, None]
+    column = np.zeros(sizes, complex)
+    column[parse_ket(state)] = 1
+    return column.reshape(-1, 1)
+
+
+def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
+    if report.trusts(("gate",), *_TARGET_KEYS):
+        _check_keys(gate, report)
+    qudits: list[Qudit] = []
+    if device.names_known and report.trusts(("gate",), "qudits"):
+        with report.checking("gate", "qudits"):
+            qudits = [device.find(name) for name in gate.qudits] or _default_qudits(gate, device)
+    if not (qudits and device.sizes_known and report.trusts(("gate",), *_TARGET_KEYS, "levels")):
+        return gate
+
+    update: dict[str, Any] = {"qudits": tuple(qudit.name for qudit in qudits), "file": None}
+    key = next(filter(gate.gives, _TARGET_KEYS))
+    if key in _STATE_KEYS:
+        for key in _STATE_KEYS:
+            with report.checking("gate", key):
+                update[key] = _fit_state(getattr(gate, key), qudits, key, report)
+    elif gate.levels is None or _levels_fit(gate.levels, qudits, report):
+        with report.checking("gate", key):
+            if gate.name:
+                _fit_name(gate.name, gate, qudits)
+            else:
+                update["matrix"] = _fit_matrix(getattr(gate, key), gate, qudits, key, report)
+    return gate.model_copy(update=update)
+
+
+def _check_keys(gate: Gate, report: Report) -> None:
+    if not any(map(gate.gives, _TARGET_KEYS)):
+        report.refuse(("gate", "name"), "is missing; give name, matrix, file, or from_state and to_state")
+        return
+    if any(map(gate.gives, _STATE_KEYS)):
+        for key in _STATE_KEYS:
+            if not gate.gives(key):
+                report.refuse(("gate", key), "is missing; a state transfer needs from_state and to_state")
+        if gate.levels:
+            report.refuse(("gate", "levels"), "is not used by a state transfer; remove it")
+    takes_angle = gate.name is not None and GATES[gate.name].takes_angle
+    if takes_angle and gate.angle is None and report.trusts(("gate",), "angle"):
+        report.refuse(("gate", "angle"), f'is missing; {gate.name} needs one, as in angle = "90 deg"')
+    if not takes_angle and gate.angle is not None:
+        users = ", ".join(name for name, entry in GATES.items() if entry.takes_angle)
+        report.refuse(("gate", "angle"), f"is used only by {users}; remove it")
+
+
+def _default_qudits(gate: Gate, device: Device) -> list[Qudit]:
+    """All but the spectators, unless a ket gives a level for those too."""
+    qudits = list(device.qudits.values())
+    kets = [state for state in (gate.from_state, gate.to_state) if isinstance(state, str)]
+    if any(len(ket_levels(ket, len(qudits))) == len(qudits) for ket in kets):
+        return qudits
+    return _active(qudits) or qudits
+
+
+def _active(qudits: Sequence[Qudit]) -> list[Qudit]:
+    return [qudit for qudit in qudits if qudit.essential_levels > 1]
+
+
+def _describe(qudits: Sequence[Qudit]) -> str:
+    return ", ".join(f"{qudit.name} (essential_levels = {qudit.essential_levels})" for qudit in qudits)
+
+
+def _levels_fit(levels: tuple[int, int], qudits: Sequence[Qudit], report: Report) -> bool:
+    with report.checking("gate", "levels"):
+        qudit, *others = _active(qudits) or qudits[:1]
+        if others:
+            raise ValueError(f'applies to one qudit; choose it, as in qudits = ["{qudit.name}"]')
+        if max(levels) >= qudit.essential_levels:
+            raise ValueError(
+                f"level {max(levels)} is not among the essential levels of {qudit.name}, 0 to "
+                f"{qudit.essential_levels - 1}; set its essential_levels = {max(levels) + 1}"
+            )
+        return True
+    return False
+
+
+def _fit_name(name: str, gate: Gate, qudits: Sequence[Qudit]) -> None:
+    fit = named_gate(name, gate.levels is not None).fit
+    sizes = tuple(qudit.essential_levels for qudit in _active(qudits))
+    if gate.levels:
+        if not fit.accepts((2,)):
+            raise ValueError(f"{name} acts on {fit.description}, not on two levels; remove levels")
+    elif not fit.accepts(sizes):
+        on_levels = len(sizes) == 1 and named_gate(name, on_levels=True).fit is QUBIT
+        mend = f"choose two levels, as in levels = [0, {sizes[0] - 1}]" if on_levels else "set gate.qudits"
+        raise ValueError(
+            f"{name} acts on {fit.description}, but here it is on {_describe(qudits)}; "
+            f"{mend}, or change essential_levels"
+        )
+
+
+def _fit_matrix(matrix: Matrix, gate: Gate, qudits: Sequence[Qudit], key: str, report: Report) -> Matrix:
+    size = 2 if gate.levels else math.prod(qudit.essential_levels for qudit in qudits)
+    if matrix.size != size:
+        space = "two levels" if gate.levels else f"{_describe(qudits)}; guard levels do not count"
+        raise ValueError(f"has size {matrix.size}, but must have size {size} to act on {space}")
+    if size > MAX_GATE_MATRIX_SIZE:
+        raise ValueError(f"a gate matrix of size {size:,} is above the limit of {MAX_GATE_MATRIX_SIZE:,}")
+    defect = np.abs(matrix.array.conj().T @ matrix.array - np.eye(size)).max()
+    if defect <= _EXACT:
+        return matrix
+    if defect > _TYPED:
+        raise ValueError(
+            f"is not unitary: V†V differs from the identity by {defect:.2g}; "
+            "check the signs and the normalization, and give at least four decimals"
+        )
+    report.note(("gate", key), f"was unitary only to {defect:.1g}; projected to the nearest unitary")
+    left, _, right = np.linalg.svd(matrix.array)
+    return Matrix.from_array(left @ right)
+
+
+def _fit_state(state: State, qudits: Sequence[Qudit], key: str, report: Report) -> State:
+    sizes = [qudit.essential_levels for qudit in qudits]
+    if isinstance(state, str):
+        return fit_ket(state, [qudit.name for qudit in qudits], sizes, "essential levels")
+    if len(state) != math.prod(sizes):
+        raise ValueError(
+            f"has {len(state)} amplitudes, but needs {math.prod(sizes)} for {_describe(qudits)}; "
+            'a ket goes in quotes, as in "0,1"'
+        )
+    norm = math.hypot(*map(abs, state))
+    if abs(norm**2 - 1) <= _EXACT:
+        return state
+    if abs(norm**2 - 1) > _TYPED:
+        raise ValueError(f"has norm {norm:.6g}; scale the amplitudes to norm 1, with at least four decimals")
+    report.note(("gate", key), f"had norm {norm:.9g}; normalized")
+    return tuple(amplitude / norm for amplitude in state)

@@ -1,0 +1,181 @@
+"""Quantities with units, and the checks that catch a bare number meant in another unit."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.spec.kinds import Kind
+from qctrl_cli.spec.scalars import PLAIN_SIGNS, UNSIGNED, bounded, is_number, not_a_number
+from qctrl_cli.spec.wording import show, suggest
+
+_NUMBER_AND_UNIT = re.compile(rf"([+-]?) ?({UNSIGNED}) ?([^\s0-9.,+-]\S*)?")
+_CLOCK_TIME = re.compile(r"(?:([0-9]{1,4})-)?([0-9]{1,6}):([0-5][0-9]):([0-5][0-9])")
+_MULTIPLE_OF_PI = re.compile(rf"([+-]?) ?({UNSIGNED})? ?\*? ?(?:pi|π) ?(?:/ ?([1-9][0-9]*))?(?: ?rad)?", re.I)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A family of units, as multiples of the first, which is what a bare number means."""
+
+    example: str
+    units: Mapping[str, float]
+    aliases: Mapping[str, str]
+
+    @property
+    def base(self) -> str:
+        return next(iter(self.units))
+
+    def scale(self, unit: str) -> float | None:
+        spelling = unit.casefold().replace("μ", "u")
+        spelling = self.aliases.get(spelling, spelling).casefold()
+        return next((scale for name, scale in self.units.items() if name.casefold() == spelling), None)
+
+
+_SECOND_ALIASES = {"sec": "s", "secs": "s", "second": "s", "seconds": "s"}
+_SAMPLE_RATES = {f"{prefix}{rate}": f"{prefix}hz" for prefix in "gmk" for rate in ("s/s", "sa/s", "sps")}
+
+FREQUENCY = Dimension(
+    'a frequency such as "40 MHz"',
+    {"GHz": 1, "MHz": 1e-3, "kHz": 1e-6, "Hz": 1e-9, "rad/ns": 1 / math.tau},
+    _SAMPLE_RATES,
+)
+TIME = Dimension(
+    'a time such as "250 ns"',
+    {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "ps": 1e-3},
+    {"nsec": "ns", "usec": "us", "msec": "ms", **_SECOND_ALIASES},
+)
+WALL_TIME = Dimension(
+    'a time such as "90 s", "10 min" or "01:30:00"',
+    {"s": 1, "min": 60, "h": 3600, "d": 86400, "ms": 1e-3},
+    _SECOND_ALIASES
+    | dict.fromkeys(("m", "mins", "minute", "minutes"), "min")
+    | dict.fromkeys(("hr", "hrs", "hour", "hours"), "h")
+    | dict.fromkeys(("day", "days"), "d"),
+)
+ANGLE = Dimension(
+    'an angle such as "90 deg" or "pi/2"',
+    {"rad": 1, "deg": math.pi / 180},
+    {"°": "deg", "degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad"},
+)
+FRACTION = Dimension('a fraction such as 0.02 or "2 %"', {"": 1, "%": 1e-2}, {})
+
+
+def _in_base_unit(digits: str, scale: float) -> float:
+    """Shifts the exponent where it can, so that "341.3 MHz" is exactly the float 0.3413."""
+    power = round(math.log10(scale))
+    if scale != float(f"1e{power}"):
+        return float(digits) * scale
+    mantissa, _, exponent = digits.lower().partition("e")
+    return float(f"{mantissa}e{int(exponent or 0) + power}")
+
+
+def _measure(text: str, dimension: Dimension) -> tuple[float, bool]:
+    """The value of `text` in the base unit, and whether it names its unit."""
+    plain = " ".join(text.translate(PLAIN_SIGNS).split())
+    if dimension is WALL_TIME and (match := _CLOCK_TIME.fullmatch(plain)):
+        days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds, True
+    if dimension is ANGLE and (match := _MULTIPLE_OF_PI.fullmatch(plain)):
+        return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1), True
+    if not (match := _NUMBER_AND_UNIT.fullmatch(plain)):
+        raise not_a_number(text, dimension.example)
+    digits, unit = match[1] + match[2], match[3]
+    if unit is None:
+        return float(digits), False
+    if unit == "mHz" and dimension is FREQUENCY:
+        raise ValueError(f'{show(text)} is in millihertz; did you mean "{digits} MHz"?')
+    if scale := dimension.scale(unit):
+        return _in_base_unit(digits, scale), True
+    for other, noun in ((FREQUENCY, "a frequency"), (TIME, "a time")):
+        if other.scale(unit):
+            raise ValueError(f"{show(text)} is {noun}, but this takes {dimension.example}")
+    mend = suggest(unit, filter(None, dimension.units))
+    raise ValueError(f"unknown unit {show(unit)} in {show(text)}; {mend}")
+
+
+@dataclass(frozen=True)
+class Quantity(Kind):
+    """A number with a unit. A bare one whose size is outside `plausible` is refused as a slip.
+
+    The message then offers the unit that brings it nearest to `typical`.
+    """
+
+    dimension: Dimension
+    typical: float = 1.0
+    plausible: tuple[float, float] = (0.0, math.inf)
+    sign: Literal["any", "positive", "not negative"] = "any"
+
+    def read(self, value: Any) -> float:
+        if isinstance(value, str):
+            number, has_unit = _measure(value, self.dimension)
+        elif is_number(value):
+            number, has_unit = value, False
+        else:
+            raise not_a_number(value, self.dimension.example)
+        number = float(bounded(number, value))
+        if number < 0 and self.sign != "any":
+            raise ValueError(f"cannot be negative, got {show(value)}; drop the minus sign")
+        if self.sign == "positive" and number < 1e-12:
+            raise ValueError(f"must be above zero, got {show(value)}")
+        if not has_unit and not self._is_plausible(number):
+            raise ValueError(self._slip(number))
+        return number
+
+    def write(self, value: float) -> float | str:
+        value = float(value)
+        if self._is_plausible(value):
+            return value
+        return f"{value!r} {self.dimension.base}" if self.dimension.base else _as_percentage(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["number", "string"]}
+
+    def _is_plausible(self, number: float) -> bool:
+        return number == 0 or self.plausible[0] <= abs(number) < self.plausible[1]
+
+    def _slip(self, number: float) -> str:
+        base, units = self.dimension.base, self.dimension.units
+        distance = math.log(abs(number)) - math.log(self.typical)
+        others = (unit for unit in units if unit not in (base, "rad/ns"))
+        likely = min(others, key=lambda unit: abs(distance + math.log(units[unit])))
+        written = f"{number:.12g}"
+        meant = f"{written} {base}" if base else f"{100 * number:.12g} %"
+        intent = f'"{written} {likely}"'
+        if self.dimension is FREQUENCY and likely in ("Hz", "kHz"):
+            intent += f' (that is "{number * units[likely]:.12g} GHz")'
+        elif self.dimension is TIME:
+            intent += f' (that is "{number * units[likely]:.12g} ns")'
+        return (
+            f"a bare {written} means {meant}, which is implausible here; did you mean {intent}? "
+            f'If not, write "{meant}"'
+        )
+
+
+def _as_percentage(fraction: float) -> str:
+    mantissa, _, exponent = repr(fraction).partition("e")
+    return f"{mantissa}e{int(exponent or 0) + 2} %"
+
+
+def _read_flag(quantity: Quantity, text: str, what: str) -> float:
+    try:
+        return quantity.read(text)
+    except ValueError as error:
+        raise InputError(f"{what}: {error}") from None
+
+
+def parse_frequency(text: str, what: str) -> float:
+    """GHz, of either sign, from a flag's value such as "2.4GHz" or "1 GS/s"; `what` names the flag."""
+    return _read_flag(Quantity(FREQUENCY, typical=2.0, plausible=(0, 200)), text, what)
+
+
+def parse_duration(text: str, what: str) -> float:
+    """Nanoseconds, above zero, from a flag's value such as "4ns"; `what` names the flag."""
+    return _read_flag(Quantity(TIME, typical=20.0, plausible=(1e-3, math.inf), sign="positive"), text, what)
+
+
+def parse_fraction(text: str, what: str) -> float:
+    """A fraction, of either sign, from a flag's value such as "0.02" or "2%"; `what` names the flag."""
+    return _read_flag(Quantity(FRACTION, plausible=(0, math.nextafter(1, 2))), text, what)
