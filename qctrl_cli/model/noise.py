@@ -1,0 +1,59 @@
+"""Devices that differ from the nominal one, and quadrature rules over them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qctrl_cli.model import hamiltonian, sparse
+from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.sparse import Sparse
+from qctrl_cli.spec import Noise, Variation
+
+
+class Device(NamedTuple):
+    """The drift and the drives' operators, and the weight of this device in a mean."""
+
+    drift: Sparse
+    operators: tuple[Sparse, ...]
+    weight: float
+
+
+def vary(problem: Problem, shifts: Sequence[tuple[Variation, float]] = (), weight: float = 1.0) -> Device:
+    """The device with parameters moved, in GHz or, for an amplitude, by a fraction. The target stays."""
+    terms, gains = [problem.drift], np.ones(len(problem.drives))
+    for variation, shift in shifts:
+        if variation.parameter == "amplitude":
+            gains[[variation.qudit in (None, drive.qudit) for drive in problem.drives]] *= 1 + shift
+        else:
+            terms.append(_direction(problem, variation).scaled(math.tau * shift))
+    operators = tuple(drive.operator.scaled(gain) for drive, gain in zip(problem.drives, gains, strict=True))
+    return Device(sparse.add(*terms), operators, weight)
+
+
+def noisy_devices(problem: Problem, points: Sequence[int] | None = None) -> list[Device]:
+    """The product of each source's Gauss rule, with its own `points` or these. The weights sum to 1."""
+    sources = problem.spec.noise
+    counts = points or [source.points for source in sources]
+    rules = [_gauss_rule(source, count) for source, count in zip(sources, counts, strict=True)]
+    devices = []
+    for node in itertools.product(*rules):
+        shifts = [(source, shift) for source, (shift, _) in zip(sources, node, strict=True)]
+        devices.append(vary(problem, shifts, math.prod(weight for _, weight in node)))
+    return devices
+
+
+def _gauss_rule(source: Noise, points: int) -> list[tuple[float, float]]:
+    from numpy.polynomial import hermite_e, legendre
+
+    shifts, weights = (legendre.leggauss if source.distribution == "uniform" else hermite_e.hermegauss)(points)
+    return list(zip(source.width * shifts, weights / weights.sum(), strict=True))
+
+
+def _direction(problem: Problem, variation: Variation) -> Sparse:
+    qudits = variation.qudits or (str(variation.qudit),)
+    if variation.parameter == "level_shift":
+        return sparse.diagonal(np.array(variation.pattern)[problem.space.number(qudits[0])])
+    return hamiltonian.term(problem.space, variation.parameter, qudits)
