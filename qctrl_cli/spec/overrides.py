@@ -9,7 +9,6 @@ from qctrl_cli.spec.reading import explain_unknown
 from qctrl_cli.spec.report import Report
 from qctrl_cli.spec.resolve_device import default_qudit_name
 from qctrl_cli.spec.resolve_drives import default_drive_name
-from qctrl_cli.spec.scalars import PLAIN_SIGNS
 from qctrl_cli.spec.table import keys_of
 from qctrl_cli.spec.toml_text import KeyPath, nested_within_limit, split_key
 from qctrl_cli.spec.wording import shorten, show, suggest
@@ -38,7 +37,7 @@ def apply_overrides(data: Data, overrides: Sequence[str], report: Report) -> Dat
 def _parse_value(text: str) -> Any:
     """A TOML value, or else plain text: a shell has often taken the quotes away."""
     try:
-        (value,) = nested_within_limit(f"value = {text.translate(PLAIN_SIGNS)}").values()
+        (value,) = nested_within_limit(f"value = {text}").values()
     except ValueError:
         if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
             return [_parse_value(item.strip()) for item in text[1:-1].split(",")]

@@ -79,8 +79,9 @@ class Report:
     def messages(self) -> list[str]:
         """A line for each problem, in the order of the file."""
         placed = sorted(((self._line(path), path, text) for path, text in self.problems), key=lambda p: p[0])
+        origin = self.source.origin
         return [
-            f"{self.source.origin}{f':{line}' if line else ''}: {f'{self._key(path)}: ' if path else ''}{text}"
+            ": ".join(filter(None, (f"{origin}:{line}" if line else origin, self._key(path), text)))
             for line, path, text in placed
         ]
 

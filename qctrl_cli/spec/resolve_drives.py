@@ -85,10 +85,11 @@ def _note_absolute_carriers(
         return
     for carrier in carriers:
         if abs(carrier / qudit.rotating_frequency - 1) < 0.25:
+            offset = carrier - qudit.rotating_frequency
             report.note(
                 (*table, "carriers"),
                 f"{carrier:g} GHz looks like a laboratory frequency, but carriers are offsets from the "
-                f"rotating frequency; for {qudit.name} that would be {carrier - qudit.rotating_frequency:.6g} GHz",
+                f"rotating frequency; for {qudit.name} that would be {offset:.6g} GHz",
             )
             return
 

@@ -101,8 +101,8 @@ def load_sweep(path: FileName, overrides: Sequence[str] = ()) -> Sweep:
         report.raise_problems()
     axes = read_axes(data, report)
     for axis in axes:
-        if axis.target in report.overridden:
+        for lost in filter(axis.replaces, report.overridden):
             mend = f"to change its values, use --set 'sweep.{axis.key}=[...]'"
-            report.refuse(axis.target, f"this key is swept, so the value would be lost; {mend}")
+            report.refuse(lost, f"this key is swept, so the value would be lost; {mend}")
     report.raise_problems()
     return Sweep(report.source, data, report.overridden, axes)

@@ -53,4 +53,5 @@ def keys_of(model: type[Table]) -> dict[str, Key]:
 @cache
 def defaults_of(model: type[Table]) -> dict[str, Any]:
     """The default of each key that has one."""
-    return {name: field.default for name, field in model.model_fields.items() if not field.is_required()}
+    optional = {name: field for name, field in model.model_fields.items() if not field.is_required()}
+    return {name: field.get_default(call_default_factory=True) for name, field in optional.items()}

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated, Literal, get_args
 
+from pydantic import Field
+
 from qctrl_cli.spec import limits
 from qctrl_cli.spec.device_tables import AMPLITUDE, CARRIERS, Carriers
 from qctrl_cli.spec.gates import ALIASES, GATES
@@ -79,7 +81,9 @@ class Guard(Table):
 
     weight: Annotated[float, Key(_WEIGHT, "For a state with a qudit in its top level. Default: 1.")] = 1.0
     falloff: Annotated[float, Key(Real(0, 1), "The factor for each level down. Default: 1e-3.")] = 1e-3
-    states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = {}
+    states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = (
+        Field(default_factory=dict)
+    )
     adaptive: Annotated[
         bool,
         Key(Switch(), "The optimizer may lighten the leakage term. Default: true unless weights are given."),
@@ -121,4 +125,4 @@ class Optimizer(Table):
     ] = "auto"
     ipopt: Annotated[
         dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")
-    ] = {}
+    ] = Field(default_factory=dict)

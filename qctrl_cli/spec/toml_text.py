@@ -14,10 +14,17 @@ from qctrl_cli.spec.wording import shorten
 # The place of a value: ("qudit", 0, "frequency").
 KeyPath = tuple[str | int, ...]
 
-_STRING_OR_COMMENT = (
-    r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*+'''
+# An unclosed string matches too, so that scanning invalid TOML takes linear time.
+_STRING_OR_COMMENT = "|".join(
+    [
+        r'"{3}(?:\\.?|[^\\])*?(?:"{3,5}|\Z)',
+        r"'{3}.*?(?:'{3,5}|\Z)",
+        r'"(?:\\.|[^"\\\n])*+"?',
+        r"'[^'\n]*+'?",
+        r"#[^\n]*+",
+    ]
 )
-_KEY_PART = r""""[^"\n]*+"|'[^'\n]*+'|[^."']++"""
+_KEY_PART = re.compile(r"""\s*+(?:"([^"]*)"|'([^']*)')\s*+(?![^.])|([^.]+)""")
 _LONG_DOTTED_KEY = re.compile(
     rf"""(?:^|[{{,])[ \t\[]{{0,80}}+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}""",
     re.M,
@@ -91,7 +98,7 @@ def _explain(message: str, text: str, origin: str) -> str:
 
 def split_key(key: str) -> tuple[str, ...]:
     """The parts of a dotted key, some of which may be quoted."""
-    return tuple(part.strip().strip("\"'") for part in re.findall(_KEY_PART, key) if part.strip())
+    return tuple(double or single or bare.strip() for double, single, bare in _KEY_PART.findall(key))
 
 
 def key_lines(text: str) -> dict[KeyPath, int]:
