@@ -21,7 +21,8 @@ from qctrl_cli.spec.matrix import Matrix, check_shape
 from qctrl_cli.spec.scalars import PLAIN_SIGNS, UNSIGNED, read_complex, read_real
 from qctrl_cli.spec.wording import itemize
 
-_COMMENT = re.compile(r"#.*|^[ \t]*%.*", re.MULTILINE)
+# A spreadsheet's #DIV/0! or #N/A is a missing number, not a comment.
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NUM!|REF!|VALUE!).*|^[ \t]*%.*", re.MULTILINE)
 _FILLED_LINE = re.compile(r"[^\s,;\"].*")
 # A name before the bracket, as in Julia's ComplexF64[...] or MATLAB's U = [...];
 _LITERAL = re.compile(r"\s*(?:\w+ *= *)?[\w{}]*\[(.*)\][\s;]*", re.DOTALL)
@@ -37,18 +38,15 @@ Row = tuple[str, Sequence[Any]]
 
 def read_rows(rows: Sequence[Row]) -> Matrix:
     """A matrix from rows of entries, each with the words that place it in a message."""
-    width = len(rows[0][1])
+    numbers: list[np.ndarray] = []
     for place, entries in rows:
-        if len(entries) != width:
-            raise ValueError(f"{place} has {len(entries)} entries, but {rows[0][0]} has {width}")
-    check_shape((len(rows), width))
-    array = np.empty((width, width), complex)
-    for index, (place, entries) in enumerate(rows):
         try:
-            array[index] = [read_complex(entry) for entry in entries]
+            numbers.append(np.array([read_complex(entry) for entry in entries], complex))
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
-    return Matrix.from_array(array)
+        if len(entries) != len(numbers[0]):
+            raise ValueError(f"{place} has {len(entries)} entries, but {rows[0][0]} has {len(numbers[0])}")
+    return Matrix.from_array(np.array(numbers))
 
 
 def read_matrix(path: str) -> Matrix:

@@ -18,6 +18,7 @@ PLAIN_SIGNS = str.maketrans(
 _FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])d(?=[+-]?[0-9])")
 _IMAGINARY_UNIT = re.compile(r" ?\*? ?(?:im|i|j)(?=\)?$)")
 _SPACED_SIGN = re.compile(r" ?([+-]) ?")
+_BRACKETED_REAL = re.compile(rf"\s*\(\s*{UNSIGNED}\s*\)\s*")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?[0-9]+,[0-9]+[^,]*")
 
 
@@ -44,6 +45,8 @@ def read_complex(value: Any, expected: str = 'a number such as 1 or "0.5-0.5j"')
         return complex(bounded(value, value))
     if not isinstance(value, str):
         raise not_a_number(value, expected)
+    if "(" in value and _BRACKETED_REAL.fullmatch(value):
+        raise ValueError(f"{show(value)} may be a spreadsheet's negative; write it without the parentheses")
     try:
         number = complex(value)
     except ValueError:

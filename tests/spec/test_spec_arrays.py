@@ -63,10 +63,12 @@ def test_npy_matrices_are_inlined(single, tmp_path, array):
         ("0;1,0\n1,0;0\n", "with a point"),
         ("0,,1\n1,0,0\n", "empty cell"),
         ("0 1 0\n1 0 0\n", "2 x 3"),
+        ("0 1\n(1) 0\n", "without the parentheses"),
+        ("My gate\n0 1\n1 0\n", "line 1: expected a number"),
         ("# nothing\n", "no numbers"),
         ("0 " * 100_000, "limited to size"),
     ],
-    ids=range(7),
+    ids=lambda text: text[:20],
 )
 def test_bad_text_matrices(from_file, tmp_path, text, expected):
     (tmp_path / "u.dat").write_text(text)
@@ -155,12 +157,13 @@ def test_coefficient_forms(tmp_path, content):
     [
         ("1\n\n0,5\n", "line 3: .* with a point"),
         ("1\nNaN\n", "line 2: .* finite"),
+        ("1\n#DIV/0!\n2\n", "line 2"),
         ("1\n2 3\n", "line 2"),
         ("1\n2j\n", "line 2: .* real"),
         ("\n", "no numbers"),
         ("0\n" * (limits.MAX_PARAMETERS + 1), "limit"),
     ],
-    ids=range(6),
+    ids=lambda text: text[:20],
 )
 def test_bad_coefficients(tmp_path, text, expected):
     (tmp_path / "c.txt").write_text(text)
