@@ -1,7 +1,7 @@
 """The interface of an integrator: control samples in; final states, leakage and the gradient out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -22,8 +22,17 @@ class TimeGrid(NamedTuple):
     count: int
     offsets: tuple[float, ...]
 
-    def times(self) -> np.ndarray:
-        return (np.arange(self.count)[:, None] + self.offsets) * self.step
+
+class Scales(NamedTuple):
+    """What a grid must know of the controls to follow them."""
+
+    duration: float
+    segments: int
+    """The controls are smooth within each of this many equal parts."""
+    frequency: float
+    """The fastest carrier, in rad/ns."""
+    amplitudes: np.ndarray
+    """The largest |d| of each drive, in rad/ns."""
 
 
 class Integrator(ABC):
@@ -34,6 +43,7 @@ class Integrator(ABC):
 
     name: ClassVar[str]
     order: ClassVar[int]
+    samples_per_step: ClassVar[int]
     rows: int
     """Rows of a block: the system's size, with any padding."""
 
@@ -52,8 +62,13 @@ class Integrator(ABC):
 
     @staticmethod
     @abstractmethod
-    def least_steps(system: System, duration: float, amplitudes: np.ndarray, frequency: float) -> int:
-        """The coarsest grid worth trying, for drives within `amplitudes` and carriers within ±`frequency`."""
+    def least_steps(system: System, scales: Scales) -> int:
+        """The coarsest grid worth trying."""
+
+    @classmethod
+    @abstractmethod
+    def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
+        """A rough count for this error of the final state, good enough to choose between schemes."""
 
     @abstractmethod
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
@@ -75,12 +90,10 @@ class Integrator(ABC):
         samples[..., :-1] = controls
         return samples.view(float)
 
-    def forward(
-        self, samples: np.ndarray, initial: np.ndarray, poll: Poll, steps: range | None = None
-    ) -> tuple[np.ndarray, float]:
-        """The final states [N, columns] and J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt, over all steps or only `steps`."""
+    def forward(self, samples: np.ndarray, initial: np.ndarray, poll: Poll) -> tuple[np.ndarray, float]:
+        """The final states [N, columns] and J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt."""
         state, population = to_block(initial, self.rows), 0.0
-        for first, last in self._stretches(range(self.steps) if steps is None else steps):
+        for first, last in self._stretches():
             poll()
             population += self._advance(first, last, samples, state)
         return from_block(state, *initial.shape), population / self.steps
@@ -91,11 +104,11 @@ class Integrator(ABC):
         """∂/∂(Re d) + i ∂/∂(Im d) of Re⟨cotangent, final⟩ + leakage_weight · J2, shaped like the controls."""
         state, adjoint = to_block(final, self.rows), to_block(cotangent, self.rows)
         gradient = np.zeros_like(samples)
-        for first, last in reversed(list(self._stretches(range(self.steps)))):
+        for first, last in reversed(self._stretches()):
             poll()
             self._retreat(first, last, samples, state, adjoint, leakage_weight / self.steps, gradient)
         return gradient.view(complex)[..., :-1]
 
-    def _stretches(self, steps: range) -> Iterator[tuple[int, int]]:
-        length = max(1, int(_WORK_BETWEEN_POLLS / self.step_work(self.system)))
-        return ((first, min(first + length, steps.stop)) for first in steps[::length])
+    def _stretches(self) -> list[tuple[int, int]]:
+        length = max(1, int(_WORK_BETWEEN_POLLS / (self.step_work(self.system) + 100 * self.rows)))
+        return [(first, min(first + length, self.steps)) for first in range(0, self.steps, length)]

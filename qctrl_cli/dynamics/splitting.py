@@ -1,57 +1,64 @@
 """A fourth-order splitting with the diagonal drift treated exactly: the tables that its kernels read."""
 
 import math
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
 from qctrl_cli.dynamics.blocks import aligned_zeros, from_block, to_block
-from qctrl_cli.dynamics.integrator import Integrator, TimeGrid
+from qctrl_cli.dynamics.integrator import Integrator, Poll, Scales, TimeGrid
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
 
+# The six-stage method S6 of Blanes and Moan (2002), as shares of a step.
 _A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
 _B = (0.209515106613362, -0.143851773179818)
 _DRIFTS = np.array([*_A, 1 - 2 * sum(_A), *_A[::-1]])
 _KICKS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
 _NO_RECORD = np.empty(0)
+# A typical error of the final state on the coarsest grid.
+_COARSEST_ERROR = 3e-3
 
 
 class Splitting(Integrator):
     name = "splitting"
     order = 4
+    samples_per_step = len(_KICKS)
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         super().__init__(system, duration, steps)
         self.rows = system.size
+        self._tables = self._build_tables()
 
     @property
     def grid(self) -> TimeGrid:
         return TimeGrid(self.step, self.steps, tuple(np.cumsum(_DRIFTS)[:-1]))
-
-    @property
-    def kick_times(self) -> np.ndarray:
-        """The time in ns for which each sample of a step acts."""
-        return self.step * _KICKS
 
     @staticmethod
     def step_work(system: System) -> float:
         return len(_KICKS) * (7.0 * len(system.terms.rows) + 20.0)
 
     @staticmethod
-    def least_steps(system: System, duration: float, amplitudes: np.ndarray, frequency: float) -> int:
-        # The phases are exact, so only the beats between coupled levels and the carriers count.
+    def least_steps(system: System, scales: Scales) -> int:
+        # The phases are exact, so only beats between coupled levels and carriers count. One whose
+        # period is a whole number of steps would turn into a false resonance.
         terms = system.terms
         gap = abs(system.energies[terms.rows] - system.energies[terms.columns]).max(initial=0)
-        coupling = system.norm_bound(amplitudes, with_energies=False)
-        return math.ceil(duration * max((gap + frequency) / 6, coupling / 2))
+        coupling = system.norm_bound(scales.amplitudes, with_energies=False)
+        return max(math.ceil(scales.duration * max((gap + scales.frequency) / 6, coupling / 2)), scales.segments)
 
-    def record(self, samples: np.ndarray, initial: np.ndarray, steps: range) -> tuple[np.ndarray, np.ndarray]:
-        """The states [sample, N, columns] at which the samples of `steps` act, and those after `steps`."""
+    @classmethod
+    def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
+        return cls.least_steps(system, scales) * max(1, _COARSEST_ERROR / error) ** (1 / cls.order)
+
+    def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
+        """The states [time, N, columns] after every `stride` steps, one stretch of steps after another."""
         state = to_block(initial, self.rows)
-        record = aligned_zeros(len(steps) * len(_KICKS), 2, self.rows)
-        kernel("splitting_forward")(steps.start, steps.stop, *self._arguments(samples, state), 1, record)
-        return from_block(record, *initial.shape), from_block(state, *initial.shape)
+        for first, last in self._stretches():
+            poll()
+            record = aligned_zeros(last - first, 2, self.rows)
+            kernel("splitting_forward")(first, last, *self._arguments(samples, state), 1, record)
+            yield from_block(record[(stride - 1 - first) % stride :: stride], *initial.shape)
 
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
         return kernel("splitting_forward")(first, last, *self._arguments(samples, state), 0, _NO_RECORD)
@@ -66,8 +73,7 @@ class Splitting(Integrator):
     def _arguments(self, samples: np.ndarray, state: np.ndarray) -> tuple:
         return self.step, samples, samples.shape[-1], state, self.rows, len(_KICKS), *self._tables
 
-    @cached_property
-    def _tables(self) -> tuple:
+    def _build_tables(self) -> tuple:
         # Each sweep lasts as long as its share of the drift beside it. The step is then a composition of
         # one first-order method and its adjoint, which keeps order four although the sweeps are inexact.
         outward = np.cumsum(_DRIFTS)[:-1] - np.append(0, np.cumsum(_KICKS)[:-1])

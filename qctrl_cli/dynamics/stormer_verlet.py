@@ -1,12 +1,11 @@
 """The paper's second-order scheme: the tables that its kernels read."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from qctrl_cli.dynamics.blocks import aligned_zeros
-from qctrl_cli.dynamics.integrator import Integrator, TimeGrid
+from qctrl_cli.dynamics.integrator import Integrator, Scales, TimeGrid
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
 
@@ -17,6 +16,7 @@ _WORK_VECTORS = 6
 class StormerVerlet(Integrator):
     name = "stormer-verlet"
     order = 2
+    samples_per_step = 2
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         super().__init__(system, duration, steps)
@@ -26,6 +26,7 @@ class StormerVerlet(Integrator):
         self._pairs = np.tile([terms.rows, terms.columns], 2).T
         self._channels = np.concatenate([2 * terms.drives, 2 * terms.drives + 1])
         self._factors = np.concatenate([terms.p_factors, terms.q_factors])
+        self._tables, self._derivatives = self._build_tables(), self._build_derivatives()
 
     @property
     def grid(self) -> TimeGrid:
@@ -36,9 +37,16 @@ class StormerVerlet(Integrator):
         return 12.0 * len(system.terms.rows) + 40.0 * system.size
 
     @staticmethod
-    def least_steps(system: System, duration: float, amplitudes: np.ndarray, frequency: float) -> int:
+    def least_steps(system: System, scales: Scales) -> int:
         # The scheme is stable while h ‖H‖ < 2.
-        return math.ceil(duration * max(system.norm_bound(amplitudes) / 1.5, 2 * frequency))
+        rate = max(system.norm_bound(scales.amplitudes) / 1.5, 2 * scales.frequency)
+        return max(math.ceil(scales.duration * rate), 4 * scales.segments)
+
+    @classmethod
+    def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
+        # A level of frequency ω gathers a phase error of (ωh)² ωT / 24.
+        phase = scales.duration * (scales.frequency + system.norm_bound(scales.amplitudes, with_energies=False))
+        return max(cls.least_steps(system, scales), math.sqrt(phase**3 / (24 * error)))
 
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
         return kernel("stormer_verlet_forward")(first, last, *self._arguments(samples, state))
@@ -56,8 +64,7 @@ class StormerVerlet(Integrator):
         work = aligned_zeros(_WORK_VECTORS, self.rows)
         return self.step, samples, self._width, state, work, values, self.rows, *self._tables
 
-    @cached_property
-    def _tables(self) -> tuple:
+    def _build_tables(self) -> tuple:
         row_sums = np.zeros((self._width, self.rows))
         np.add.at(row_sums, (self._channels, self._pairs[:, 0]), abs(self._factors.imag))
         matrices = *self._sliced(self._factors.real), *self._sliced(self._factors.imag)
@@ -76,8 +83,7 @@ class StormerVerlet(Integrator):
         table[:, slots], padded[slots] = (columns, self._channels[used]), factors[used]
         return np.append(starts, table).astype(np.int32), padded
 
-    @cached_property
-    def _derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _build_derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The entries of ∂K/∂c and ∂S/∂c, in that order, for each channel c of a drive."""
         factors = np.concatenate([self._factors.real, self._factors.imag])
         groups = np.concatenate([2 * self._channels, 2 * self._channels + 1])

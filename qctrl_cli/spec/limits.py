@@ -24,6 +24,8 @@ MAX_SEED = 2**63 - 1
 MAX_NOISE_POINTS = 64
 MAX_NOISE_NODES = 1_000
 MAX_SWEEP_KEYS = 64
+MAX_LINDBLAD_DIMENSION = 64
+MAX_LINDBLAD_COLUMNS = 16
 MAX_SWEEP_TASKS = 1_000_000
 
 # No number may exceed this in GHz, ns or seconds, which keeps their products far from overflow.

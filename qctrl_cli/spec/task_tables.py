@@ -18,7 +18,7 @@ from qctrl_cli.spec.units import ANGLE, TIME, WALL_TIME, Quantity
 Frame = Literal["qudit", "rotating", "lab"]
 Basis = Literal["bare", "dressed"]
 Integrator = Literal["auto", "stormer-verlet", "splitting"]
-Hessian = Literal["auto", "bfgs", "gauss-newton", "limited-memory"]
+Hessian = Literal["auto", "bfgs", "limited-memory"]
 
 _DURATION = Quantity(TIME, 200, (0.5, 1e6), "positive")
 _ANGLE = Quantity(ANGLE, plausible=(0, 4 * math.pi + 0.01))

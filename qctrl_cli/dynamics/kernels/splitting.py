@@ -93,7 +93,7 @@ def forward(
 ) -> float:  # fmt: skip
     """Take the steps first … last − 1. Returns their sum of guard populations (trapezoid).
 
-    When `recording`, the state in the middle of each kick goes to `record`.
+    When `recording`, the state after each step goes to `record`.
     """
     couplings = families, starts, channels, factors, pairs
     guard = guard_count, guard_pairs, guard_weights
@@ -103,13 +103,13 @@ def forward(
             sample = skip(samples, (n * stages + stage) * width)
             _turn_phases(state, rows, skip(phases, 2 * rows * stage), 1.0)
             _sweep(state, rows, couplings, sample, step * sweep_times[2 * stage], False)
-            if recording:
-                copy(state, skip(record, ((n - first) * stages + stage) * 2 * rows * LANES), 2 * rows)
             _sweep(state, rows, couplings, sample, step * sweep_times[2 * stage + 1], True)
         _turn_phases(state, rows, skip(phases, 2 * rows * stages), 1.0)
         after = guard_population(guard, state)
         population += 0.5 * (before + after)
         before = after
+        if recording:
+            copy(state, skip(record, (n - first) * 2 * rows * LANES), 2 * rows)
     return population
 
 

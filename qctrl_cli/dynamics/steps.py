@@ -1,0 +1,51 @@
+"""The choice of scheme and of the number of steps."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from qctrl_cli.dynamics.integrator import Integrator, Scales
+from qctrl_cli.dynamics.system import System
+
+_SAFETY = 1.1
+_MOST_GROWTH = 3.0
+
+
+def cheapest_scheme(
+    schemes: Iterable[type[Integrator]], system: System, scales: Scales, tolerance: float
+) -> type[Integrator]:
+    """The one that should keep the grid's infidelity within `tolerance` with the least work."""
+    error = math.sqrt(tolerance)
+    return min(schemes, key=lambda scheme: scheme.expected_steps(system, scales, error) * scheme.step_work(system))
+
+
+def steps_for_period_rule(system: System, scales: Scales, per_period: float) -> int:
+    """The paper's rule: `per_period` steps in the shortest period of the drift or of a carrier."""
+    fastest = max(system.norm_bound(np.zeros(len(system.operators))), scales.frequency)
+    return max(1, math.ceil(per_period * scales.duration * fastest / math.tau))
+
+
+def grid_error(coarse: np.ndarray, fine: np.ndarray) -> float:
+    """The infidelity between two results [device, N, columns] for one pulse; the worst over the devices."""
+    with np.errstate(all="ignore"):
+        overlaps = abs((fine.conj() * coarse).sum(axis=(1, 2))) ** 2
+        norms = (abs(fine) ** 2).sum(axis=(1, 2)) * (abs(coarse) ** 2).sum(axis=(1, 2))
+        return float(np.nan_to_num(np.maximum(1 - overlaps / norms, 0), nan=1.0).max())
+
+
+def refined_steps(scheme: type[Integrator], steps: int, excess: float) -> int:
+    """The steps at which an infidelity of the grid, which goes like h^(2·order), falls by `excess`."""
+    return math.ceil(steps * min(_SAFETY * excess ** (0.5 / scheme.order), _MOST_GROWTH))
+
+
+def sufficient_steps(
+    scheme: type[Integrator], finals_at: Callable[[int], np.ndarray], steps: int, tolerance: float, most: int
+) -> int:
+    """The first count from `steps` on whose error, measured against twice as many, is within `tolerance`."""
+    while steps < most:
+        error = grid_error(finals_at(steps), finals_at(2 * steps)) / (1 - 0.5**scheme.order) ** 2
+        if error <= tolerance:
+            return steps
+        steps = refined_steps(scheme, steps, error / tolerance)
+    return most

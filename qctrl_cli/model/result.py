@@ -1,0 +1,120 @@
+"""What an optimization hands to a pulse file, and gets back from one."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qctrl_cli.model.pulse import Pulse
+from qctrl_cli.spec import Spec
+
+
+class Status(StrEnum):
+    MET = "goal-met"
+    MISSED = "goal-missed"
+    UNFINISHED = "unfinished"
+    UNVERIFIED = "unfinished-unverified"
+
+    @property
+    def is_finished(self) -> bool:
+        return self in (Status.MET, Status.MISSED)
+
+
+class Iteration(NamedTuple):
+    """A row of the convergence log. Its figures are those on the solver's grid."""
+
+    iteration: int
+    objective: float
+    infidelity: float
+    leakage: float
+    dual_infeasibility: float
+    seconds: float
+
+
+class Trial(NamedTuple):
+    """A duration that the search for the shortest gate has tried."""
+
+    duration: float
+    infidelity: float
+    met: bool
+
+
+@dataclass(frozen=True)
+class Figures:
+    """NaN stands for a figure that was not measured, None for one that does not apply."""
+
+    integrator: str
+    steps: int
+    infidelity: float = math.nan
+    leakage: float = math.nan
+    discrete_infidelity: float = math.nan
+    discrete_leakage: float = math.nan
+    noise_free_infidelity: float | None = None
+    noise_free_leakage: float | None = None
+    final_guard_population: float | None = None
+    peak_guard_population: float | None = None
+    extra_level_infidelity: float | None = None
+
+
+@dataclass(frozen=True)
+class SearchState:
+    """Where the search stood, so that it can go on."""
+
+    attempt: int = 0
+    evaluations: int = 0
+    balance: float = 1.0
+    iterate: np.ndarray | None = None
+    """α of the current attempt, which need not be the best so far."""
+    hit_iteration_limit: bool = False
+
+
+@dataclass(frozen=True)
+class Result:
+    spec: Spec
+    """As solved, with the automatic choices written out."""
+    pulse: Pulse
+    status: Status
+    figures: Figures
+    unitary: np.ndarray
+    """[N, E] in the rotating frame; NaN until verified."""
+    target: np.ndarray
+    virtual_z: dict[str, float] | None = None
+    """Radians, by qudit."""
+    history: tuple[Iteration, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Warnings, and the likely causes of a missed goal."""
+    state: SearchState = field(default_factory=SearchState)
+    trials: tuple[Trial, ...] = ()
+
+    @property
+    def infidelity(self) -> float:
+        return self.figures.infidelity
+
+    @property
+    def leakage(self) -> float:
+        return self.figures.leakage
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration if self.history else 0
+
+    @property
+    def seconds(self) -> float:
+        return self.history[-1].seconds if self.history else 0.0
+
+    @property
+    def phases(self) -> np.ndarray | None:
+        return None if self.virtual_z is None else np.array(list(self.virtual_z.values()))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures under their JSON keys."""
+        summary = {"status": str(self.status), **asdict(self.figures), "virtual_z_rad": self.virtual_z}
+        summary |= {"duration_ns": self.pulse.duration, "peak_amplitude_ghz": self.pulse.peaks_ghz()}
+        summary |= {"iterations": self.iterations, "evaluations": self.state.evaluations, "seconds": self.seconds}
+        summary["trials"] = [
+            {"duration_ns": duration, "infidelity": infidelity, "met": met} for duration, infidelity, met in self.trials
+        ] or None
+        summary["notes"] = list(self.notes)
+        return {key: value for key, value in summary.items() if value is not None}

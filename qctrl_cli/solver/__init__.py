@@ -1,0 +1,4 @@
+"""Objective, constraints, IPOPT, verification and restarts.
+
+Only `search` and what it imports load IPOPT.
+"""

@@ -1,0 +1,164 @@
+"""The whole optimization: attempts from seeded guesses, the best pulse among them, and its true figures."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.model import Problem, Pulse
+from qctrl_cli.model.result import Figures, Iteration, Result, SearchState, Status
+from qctrl_cli.solver.assess import assess, unverified
+from qctrl_cli.solver.attempt import Attempt, Candidate, Ending, judge
+from qctrl_cli.solver.diagnose import Evidence, diagnose
+from qctrl_cli.solver.goals import Goals
+from qctrl_cli.solver.landscape import Point
+from qctrl_cli.solver.plan import Plan
+from qctrl_cli.solver.team import Interrupted, Team
+
+# Gets each row of the log, and a function that gives the best pulse so far as an unfinished result.
+Observer = Callable[[Iteration, Callable[[], Result]], None]
+
+_log = logging.getLogger(__name__)
+_SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.5
+
+
+def optimize(
+    problem: Problem, team: Team, start: Pulse | None = None,
+    earlier: Result | None = None, observer: Observer | None = None,
+) -> Result:  # fmt: skip
+    """From `start`, or a seeded guess, or where the `earlier` result of the same problem left off.
+
+    If the team is interrupted, the result is the best so far, with an unfinished status.
+    """
+    with team.working():
+        return _Search(problem, team, start, earlier, observer).run()
+
+
+class _Search:
+    def __init__(
+        self, problem: Problem, team: Team, start: Pulse | None, earlier: Result | None, observer: Observer | None
+    ) -> None:
+        self._problem, self._team, self._observer, self._earlier = problem, team, observer, earlier
+        self._plan = Plan(problem)
+        if message := self._plan.missing_limits():
+            raise InputError(message)
+        self._settings, goals = problem.spec.optimizer, Goals.of(problem.spec)
+        # With two goals, J1 and J2 weigh the same when each is at its own.
+        self._first_balance = 1.0 if goals.leakage is None else goals.infidelity / goals.leakage
+        self._history = list(earlier.history) if earlier else []
+        self._began = time.monotonic() - (earlier.seconds if earlier else 0.0)
+        self._state = earlier.state if earlier else SearchState(balance=self._first_balance)
+        self._best: Candidate | None = None
+        self._best_balance = self._state.balance
+        self._stalls: list[float] = []
+        variables = self._plan.variables
+        if self._state.iterate is not None:
+            x = variables.from_vector(self._state.iterate)
+        elif start is not None:
+            x = self._admitted(start)
+        else:
+            x = variables.guess(self._settings.seed, self._state.attempt)
+        self._attempt = self._begin(x)
+
+    def run(self) -> Result:
+        try:
+            if self._earlier is not None:
+                self._consider(judge(self._problem, self._earlier.pulse, self._team))
+            while (ending := self._finish_attempt()) is Ending.STALL and self._state.attempt < self._settings.restarts:
+                _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
+                self._state = replace(self._current_state(), attempt=self._state.attempt + 1, balance=self._first_balance)
+                self._attempt = self._begin(self._plan.variables.guess(self._settings.seed, self._state.attempt))
+            return self._conclude(ending)
+        except Interrupted as interruption:
+            return self._snapshot() if interruption.signal is not None else self._verified_snapshot()
+
+    def _admitted(self, start: Pulse) -> np.ndarray:
+        variables = self._plan.variables
+        x = variables.from_vector(self._problem.within_limits(start).vector)
+        if not np.allclose(variables.to_vector(x), start.vector, rtol=1e-6, atol=0):
+            _log.info("The initial pulse was cut back to this spec's limits and zero ends.")
+        if not x.any():  # no pulse at all is a stationary point for most gates
+            _log.info("The initial pulse is zero, so a seeded guess takes its place.")
+            return variables.guess(self._settings.seed, 0)
+        return x
+
+    def _begin(self, x: np.ndarray) -> Attempt:
+        return Attempt(self._plan, x, self._state.balance, self._team, self._record)
+
+    def _finish_attempt(self) -> Ending:
+        attempt = self._attempt
+        ending = attempt.run()
+        candidate = attempt.winner or judge(self._problem, attempt.pulse(attempt.best_x), self._team)
+        self._consider(candidate)
+        if ending is Ending.STALL:
+            self._stalls.append(candidate.verified.infidelity)
+        return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending
+
+    def _consider(self, candidate: Candidate) -> None:
+        if self._best is None or candidate.shortfall < self._best.shortfall:
+            self._best, self._best_balance = candidate, self._attempt.landscape.balance
+
+    def _record(self, point: Point, count: int, dual_infeasibility: float) -> bool:
+        # IPOPT's iteration 0 repeats the last row, unless it is a new attempt's first.
+        if count > 0 or point.landscape.evaluations == 1:
+            number = self._history[-1].iteration + 1 if self._history else 0
+            if number > self._settings.max_iterations:
+                return False
+            figures = point.value, point.evaluation.infidelity, point.evaluation.leakage
+            self._history.append(Iteration(number, *figures, dual_infeasibility, time.monotonic() - self._began))
+            if self._observer is not None:
+                self._observer(self._history[-1], self._snapshot)
+        return self._history[-1].iteration < self._settings.max_iterations
+
+    def _current_state(self) -> SearchState:
+        landscape = self._attempt.landscape
+        evaluations = self._state.evaluations + landscape.evaluations
+        iterate = self._plan.variables.to_vector(self._attempt.x)
+        return SearchState(self._state.attempt, evaluations, landscape.balance, iterate)
+
+    def _best_pulse(self) -> Pulse:
+        if self._best is not None and self._best.shortfall <= self._attempt.best_shortfall:
+            return self._best.pulse
+        if self._best is None and self._earlier is not None:
+            return self._earlier.pulse
+        return self._problem.within_limits(self._attempt.pulse(self._attempt.best_x))
+
+    def _snapshot(self) -> Result:
+        figures = Figures(self._plan.grid.scheme.name, self._attempt.landscape.objective.steps)
+        result = unverified(self._problem, self._best_pulse(), figures)
+        return replace(result, history=tuple(self._history), state=self._current_state())
+
+    def _verified_snapshot(self) -> Result:
+        """Out of time: verify if that is quick."""
+        deadline, self._team.deadline = self._team.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT
+        try:
+            return self._result(judge(self._problem, self._best_pulse(), self._team), Status.UNFINISHED)
+        except Interrupted:
+            return self._snapshot()
+        finally:
+            self._team.deadline = deadline
+
+    def _result(self, candidate: Candidate, otherwise: Status) -> Result:
+        result = assess(self._attempt.landscape.objective, candidate.pulse, candidate.verified, self._team)
+        status = Status.MET if candidate.shortfall <= 1 else otherwise
+        return replace(result, status=status, history=tuple(self._history), state=self._current_state())
+
+    def _conclude(self, ending: Ending) -> Result:
+        assert self._best is not None
+        result = self._result(self._best, Status.MISSED)
+        notes = []
+        if result.status is Status.MISSED:
+            evidence = Evidence(self._plan, result, ending, self._best_balance, self._stalls)
+            notes = diagnose(evidence, self._team)
+        if self._settings.max_leakage is None and not math.isclose(self._best_balance, 1):
+            notes.append(
+                f"The default guard weight held the infidelity above the goal, so leakage was weighted by "
+                f"{self._best_balance:.2g} while optimizing. The reported leakage has the full weight. "
+                "Set guard.weight to fix the balance, or optimizer.max_leakage to bound the leakage."
+            )
+        state = replace(result.state, hit_iteration_limit=ending is Ending.LIMIT)
+        return replace(result, notes=(*notes, *result.notes), state=state)
