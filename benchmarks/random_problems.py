@@ -24,9 +24,14 @@ def draw(seed: int) -> str:
          "self_kerr": round(random.uniform(0.22, 0.34), 4)}
         for number, frequency in enumerate(frequencies)
     ]  # fmt: skip
-    strengths = random.uniform(0.003, 0.008, count - 1) if is_exchange else random.uniform(0.004, 0.02, count - 1)
+    strengths = (
+        random.uniform(0.003, 0.008, count - 1) if is_exchange else random.uniform(0.004, 0.02, count - 1)
+    )
     couplings = [
-        {"qudits": [f"q{number}", f"q{number + 1}"], "exchange" if is_exchange else "cross_kerr": round(strength, 5)}
+        {
+            "qudits": [f"q{number}", f"q{number + 1}"],
+            "exchange" if is_exchange else "cross_kerr": round(strength, 5),
+        }
         for number, strength in enumerate(strengths.tolist())
     ]
     amplitude = round(random.uniform(0.015, 0.05), 4)

@@ -16,10 +16,10 @@ _WORK_BETWEEN_POLLS = 5e7
 
 
 class TimeGrid(NamedTuple):
-    """The times (n + offset) · step in ns, for n < count and each offset in [0, 1]."""
+    """The times (n + offset) · step in ns, for n < length and each offset in [0, 1]."""
 
     step: float
-    count: int
+    length: int
     offsets: tuple[float, ...]
 
 
@@ -81,9 +81,9 @@ class Integrator(ABC):
     ) -> None: ...  # fmt: skip
 
     def channels(self, controls: np.ndarray) -> np.ndarray:
-        """Complex samples [count, offset, drive] in rad/ns as the real array that the sweeps take."""
+        """Complex samples [length, offset, drive] in rad/ns as the real array that the sweeps take."""
         grid = self.grid
-        expected = (grid.count, len(grid.offsets), len(self.system.operators))
+        expected = (grid.length, len(grid.offsets), len(self.system.operators))
         if controls.shape != expected:
             raise ValueError(f"controls: expected the shape {expected}, got {controls.shape}")
         samples = np.ones((*expected[:2], expected[2] + 1), complex)

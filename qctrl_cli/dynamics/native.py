@@ -23,7 +23,7 @@ import numpy as np
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
-_ARRAYS = {"Reals": np.dtype(np.float64), "Indices": np.dtype(np.int32)}
+_ARRAYS: dict[str, np.dtype] = {"Reals": np.dtype(np.float64), "Indices": np.dtype(np.int32)}
 
 
 def kernel(symbol: str) -> Callable[..., float]:

@@ -54,3 +54,12 @@ def automatic_carriers(found: Transitions, duration: float, *, is_real: bool) ->
         if all(abs(frequency - carrier) >= tau / duration for carrier in carriers):
             carriers.append(frequency)
     return np.array(sorted(carriers or [0.0], reverse=True))
+
+
+def with_guard_carriers(carriers: np.ndarray, found: Transitions, interval: float) -> np.ndarray:
+    """Append the direct transitions into guard states that splines of this width cannot reach already."""
+    is_direct = found.strengths > _DIRECT * found.strengths.max(initial=0)
+    for frequency in found.frequencies[is_direct & ~found.is_essential]:
+        if abs(frequency - carriers).min() > tau / (4 * interval):
+            carriers = np.append(carriers, frequency)
+    return carriers

@@ -1,7 +1,7 @@
 """A spec as arrays, in rad/ns and ns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import tau
 
 import numpy as np
@@ -53,6 +53,10 @@ class Problem:
 
     def transitions(self, drive: DriveLine) -> Transitions:
         return transitions(drive.operator, self.eigensystem, self.space)
+
+    def shaped_like(self, pulse: Pulse) -> "Problem":
+        """With the pulse's carriers and splines."""
+        return replace(self, blank=Pulse(tuple(waveform.zeroed() for waveform in pulse.waveforms)))
 
     def within_limits(self, pulse: Pulse) -> Pulse:
         pairs = zip(pulse.waveforms, self.drives, strict=True)

@@ -84,6 +84,13 @@ class Waveform:
             width *= _ZOOM[1] - _ZOOM[0]
         return float(moduli.max())
 
+    def zeroed(self, carriers: np.ndarray | None = None, splines: int | None = None) -> "Waveform":
+        """With all coefficients zero, on its own carriers and splines or on these."""
+        carriers = self.carriers if carriers is None else carriers
+        return replace(
+            self, carriers=carriers, coefficients=np.zeros((len(carriers), splines or self.splines), complex)
+        )
+
     def within(self, limit: float | None) -> "Waveform":
         """Scaled down, if need be, until |d(t)| ≤ limit at every instant."""
         if limit is None or self.peak <= limit:

@@ -21,6 +21,10 @@ class Status(StrEnum):
     def is_finished(self) -> bool:
         return self in (Status.MET, Status.MISSED)
 
+    @property
+    def is_met(self) -> bool:
+        return self is Status.MET
+
 
 class Iteration(NamedTuple):
     """A row of the convergence log. Its figures are those on the solver's grid."""
@@ -68,6 +72,8 @@ class SearchState:
     iterate: np.ndarray | None = None
     """α of the current attempt, which need not be the best so far."""
     hit_iteration_limit: bool = False
+    request: str = "{}"
+    """The problem as it was asked, before any automatic choice."""
 
 
 @dataclass(frozen=True)
@@ -112,9 +118,14 @@ class Result:
         """The figures under their JSON keys."""
         summary = {"status": str(self.status), **asdict(self.figures), "virtual_z_rad": self.virtual_z}
         summary |= {"duration_ns": self.pulse.duration, "peak_amplitude_ghz": self.pulse.peaks_ghz()}
-        summary |= {"iterations": self.iterations, "evaluations": self.state.evaluations, "seconds": self.seconds}
+        summary |= {
+            "iterations": self.iterations,
+            "evaluations": self.state.evaluations,
+            "seconds": self.seconds,
+        }
         summary["trials"] = [
-            {"duration_ns": duration, "infidelity": infidelity, "met": met} for duration, infidelity, met in self.trials
+            {"duration_ns": duration, "infidelity": infidelity, "met": met}
+            for duration, infidelity, met in self.trials
         ] or None
         summary["notes"] = list(self.notes)
         return {key: value for key, value in summary.items() if value is not None}

@@ -46,4 +46,5 @@ def add(*matrices: Sparse) -> Sparse:
     positions, slots = np.unique(rows * stride + columns, return_inverse=True)
     sums = np.zeros(len(positions), complex)
     np.add.at(sums, slots, values)
-    return Sparse(*np.divmod(positions[sums != 0], stride), sums[sums != 0])
+    rows, columns = np.divmod(positions[sums != 0], stride)
+    return Sparse(rows, columns, sums[sums != 0])

@@ -1,7 +1,7 @@
 """What the pulse must do: the initial states, and the states that they must reach in the rotating frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import tau
 
 import numpy as np
@@ -28,6 +28,8 @@ class Target:
     kets: np.ndarray
     """[E, qudit]."""
     free_phases: bool
+    idle_rates: np.ndarray
+    """[E]: the frequency of each essential state in the rotating frame, as the qudits' own frames track it."""
 
     @property
     def initial(self) -> np.ndarray:
@@ -37,6 +39,9 @@ class Target:
         if phases is None:
             return self.basis @ self.gate
         return self.basis @ (np.exp(1j * self.kets @ phases)[:, None] * self.gate)
+
+    def after_idling(self, time: float) -> "Target":
+        return replace(self, gate=np.exp(-1j * time * self.idle_rates)[:, None] * self.gate)
 
     def fit_phases(self, finals: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
         """The one θ that maximizes Σ weights · |⟨target, final⟩|² over finals [node, N, columns]."""
@@ -49,18 +54,18 @@ class Target:
 def build_target(spec: Spec, space: Space, eigensystem: Eigensystem) -> Target:
     gate, is_dressed = spec.gate, spec.gate.basis == "dressed"
     rotating = np.array([tau * qudit.rotating_frequency for qudit in spec.qudits])
-    if gate.frame != "qudit":
-        detunings = rotating if gate.frame == "lab" else 0 * rotating
-    elif is_dressed:
-        excited = [min(space.stride(name), space.size - 1) for name in space.names]
-        detunings = eigensystem.energies[0] - eigensystem.energies[excited]
+    if is_dressed:
+        detunings = (
+            eigensystem.energies[[space.stride(name) for name in space.names]] - eigensystem.energies[0]
+        )
     else:
-        detunings = rotating - [tau * qudit.frequency for qudit in spec.qudits]
+        detunings = [tau * qudit.frequency for qudit in spec.qudits] - rotating
+    rates = {"qudit": detunings, "lab": -rotating, "rotating": np.zeros_like(rotating)}[gate.frame]
     kets = space.kets[space.essential]
     start, final = (_with_idle_qudits(columns, spec, space) for columns in gate_columns(spec))
     basis = eigensystem.vectors(space.essential) if is_dressed else bare_vectors(space.size, space.essential)
-    frame = np.exp(1j * gate.duration * (kets @ detunings))
-    return Target(basis, start, frame[:, None] * final, kets, gate.virtual_z)
+    frame = np.exp(-1j * gate.duration * (kets @ rates))
+    return Target(basis, start, frame[:, None] * final, kets, gate.virtual_z, kets @ detunings)
 
 
 def _with_idle_qudits(columns: np.ndarray, spec: Spec, space: Space) -> np.ndarray:
@@ -83,7 +88,9 @@ def _maximize(overlaps: np.ndarray, kets: np.ndarray) -> np.ndarray:
 
     # Near a solution the phases can be read off the singly excited states.
     single = [np.flatnonzero((kets == row).all(axis=1)) for row in np.eye(kets.shape[1])]
-    read_off = np.array([np.angle(overlaps[:, 0].conj() @ overlaps[:, state].sum(axis=1)) for state in single])
+    read_off = np.array(
+        [np.angle(overlaps[:, 0].conj() @ overlaps[:, state].sum(axis=1)) for state in single]
+    )
     candidates = []
     for phases in (read_off, np.zeros_like(read_off)):
         for qudit in np.tile(np.flatnonzero(kets.any(axis=0)), _SEARCH_ROUNDS):

@@ -16,10 +16,14 @@ from qctrl_cli.solver.verify import Verified
 
 def unverified(problem: Problem, pulse: Pulse, figures: Figures) -> Result:
     target = problem.target.states()
-    return Result(problem.solved_spec(), pulse, Status.UNVERIFIED, figures, np.full_like(target, np.nan), target)
+    return Result(
+        problem.solved_spec(), pulse, Status.UNVERIFIED, figures, np.full_like(target, np.nan), target
+    )
 
 
-def assess(objective: Objective, pulse: Pulse, verified: Verified, team: Team, *, check_levels: bool = True) -> Result:
+def assess(
+    objective: Objective, pulse: Pulse, verified: Verified, team: Team, *, check_levels: bool = True
+) -> Result:
     """The verified figures beside the paper's own on the objective's grid. The caller sets the status."""
     problem, notes = objective.problem, []
     discrete = objective.evaluate(pulse.vector, normalized=False)

@@ -34,13 +34,17 @@ class Ensemble:
         self.grid = self.integrators[0].grid
         self._scheme, self._initial, self._team = scheme, initial, team
         self._work = steps * scheme.step_work(systems[0])
-        self._tasks = [(device, block) for device in range(len(systems)) for block in column_blocks(initial.shape[1])]
+        self._tasks = [
+            (device, block) for device in range(len(systems)) for block in column_blocks(initial.shape[1])
+        ]
 
     def forward(self, controls: np.ndarray) -> Propagation:
         samples = self.integrators[0].channels(controls)
         finals = np.empty((len(self.integrators), *self._initial.shape), complex)
         leakages = np.zeros(len(self.integrators))
-        tasks = [(self.integrators[device], samples, self._initial[:, block]) for device, block in self._tasks]
+        tasks = [
+            (self.integrators[device], samples, self._initial[:, block]) for device, block in self._tasks
+        ]
         results = self._team.map(self._scheme.forward, tasks, self._work)
         for (device, block), (final, leakage) in zip(self._tasks, results, strict=True):
             finals[device, :, block] = final

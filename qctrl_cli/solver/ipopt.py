@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import cyipopt
@@ -12,6 +13,7 @@ import numpy as np
 from qctrl_cli.errors import InputError
 from qctrl_cli.solver.curvature import Bfgs
 from qctrl_cli.solver.landscape import Landscape, Point
+from qctrl_cli.spec import Spec
 
 Options = Mapping[str, int | float | str]
 
@@ -84,12 +86,18 @@ class _Callbacks:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._guarded(lambda: self._accept(x).gradient, np.zeros_like(x))
 
-    def intermediate(self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any) -> bool:
-        return self._guarded(lambda: self._accepted is None or self._go_on(self._accepted, count, dual), False)
+    def intermediate(
+        self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any
+    ) -> bool:
+        return self._guarded(
+            lambda: self._accepted is None or self._go_on(self._accepted, count, dual), False
+        )
 
 
 class _CallbacksWithHessian(_Callbacks):
-    def __init__(self, landscape: Landscape, go_on: Callable[[Point, int, float], bool], curvature: Bfgs) -> None:
+    def __init__(
+        self, landscape: Landscape, go_on: Callable[[Point, int, float], bool], curvature: Bfgs
+    ) -> None:
         super().__init__(landscape, go_on)
         self._curvature = curvature
         self._lower = np.tri(len(landscape.variables), dtype=bool)
@@ -118,20 +126,30 @@ def descend(
     nlp = cyipopt.Problem(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
     # The barrier must be small beside the goal, or it would hold the infidelity above it.
     barrier = {"mu_init": spec.optimizer.target_infidelity / len(start)}
+    status = _solve(nlp, start, {**options, **barrier}, spec)
+    if callbacks.failure is not None:
+        raise callbacks.failure
+    return status
+
+
+def check_options(spec: Spec) -> None:
+    """Try the spec's own IPOPT options on a toy problem, so that a bad one is found before any work."""
+    toy = SimpleNamespace(objective=lambda x: x @ x, gradient=lambda x: 2 * x, hessian=lambda *_: [2.0])
+    nlp = cyipopt.Problem(n=1, m=0, problem_obj=toy, lb=[-1.0], ub=[1.0])
+    if _solve(nlp, np.zeros(1), {"max_iter": 1}, spec) == _INVALID_OPTION:
+        raise InputError(
+            f"{spec.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(spec.optimizer.ipopt)}. "
+            "Remove any option that needs a library which it was built without, such as linear_solver."
+        )
+
+
+def _solve(nlp: Any, start: np.ndarray, options: Options, spec: Spec) -> int:
     with _stdout_to_stderr():
-        for key, value in {**_OPTIONS, **options, **barrier}.items():
+        for key, value in {**_OPTIONS, **options}.items():
             with contextlib.suppress(TypeError):  # a site's IPOPT may be built without MUMPS
                 nlp.add_option(key, value)
         _add_user_options(nlp, spec.optimizer.ipopt, spec.origin)
-        _, report = nlp.solve(start)
-    if callbacks.failure is not None:
-        raise callbacks.failure
-    if report["status"] == _INVALID_OPTION:
-        raise InputError(
-            f"{spec.origin}: optimizer.ipopt: this IPOPT cannot run with the options {', '.join(spec.optimizer.ipopt)}. "
-            "Remove any that needs a library which it was built without, such as linear_solver."
-        )
-    return int(report["status"])
+        return int(nlp.solve(start)[1]["status"])
 
 
 def _add_user_options(nlp: Any, options: Options, origin: str) -> None:

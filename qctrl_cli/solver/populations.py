@@ -9,6 +9,7 @@ from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.solver.ensemble import system_of
 from qctrl_cli.solver.team import Team
+from qctrl_cli.solver.verify import converge, signal_of
 
 
 def trajectories(
@@ -33,15 +34,18 @@ def guard_populations(problem: Problem, pulse: Pulse, steps: int, team: Team) ->
     """The population outside the essential states, from the worst initial state: at the end, and at its peak."""
     final = peak = 0.0
     for trajectory in trajectories(problem, pulse, problem.target.initial, steps, team):
-        worst = np.concatenate([_essential_and_guard(problem, states)[1].max(axis=1) for states in trajectory])
+        worst = np.concatenate(
+            [_essential_and_guard(problem, states)[1].max(axis=1) for states in trajectory]
+        )
         final, peak = max(final, float(worst[-1])), max(peak, float(worst.max()))
     return final, peak
 
 
 def populations(
-    problem: Problem, pulse: Pulse, steps: int, team: Team, most_times: int
+    problem: Problem, pulse: Pulse, team: Team, most_times: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times in ns, the essential populations [time, state, initial state] and the guard's [time, initial state]."""
+    _, steps = converge([system_of(problem)], problem.target.initial, signal_of(pulse), team)
     stride = -(-steps // most_times)
     steps = stride * -(-steps // stride)
     initial, blocks = problem.target.initial, []
@@ -49,5 +53,7 @@ def populations(
         kept = [_essential_and_guard(problem, states) for states in trajectory]
         blocks.append([np.concatenate(part) for part in zip(*kept, strict=True)])
     later = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-    essential, guard = map(np.concatenate, zip(_essential_and_guard(problem, initial[None]), later, strict=True))
+    essential, guard = map(
+        np.concatenate, zip(_essential_and_guard(problem, initial[None]), later, strict=True)
+    )
     return np.linspace(0, problem.duration, len(guard)), essential, guard

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.model.result import Figures, Iteration, Result, SearchState, Status
+from qctrl_cli.model.transfer import as_start
 from qctrl_cli.solver.assess import assess, unverified
 from qctrl_cli.solver.attempt import Attempt, Candidate, Ending, judge
 from qctrl_cli.solver.diagnose import Evidence, diagnose
@@ -18,6 +18,7 @@ from qctrl_cli.solver.goals import Goals
 from qctrl_cli.solver.landscape import Point
 from qctrl_cli.solver.plan import Plan
 from qctrl_cli.solver.team import Interrupted, Team
+from qctrl_cli.solver.widen import describe_widening, widen
 
 # Gets each row of the log, and a function that gives the best pulse so far as an unfinished result.
 Observer = Callable[[Iteration, Callable[[], Result]], None]
@@ -40,12 +41,17 @@ def optimize(
 
 class _Search:
     def __init__(
-        self, problem: Problem, team: Team, start: Pulse | None, earlier: Result | None, observer: Observer | None
+        self,
+        problem: Problem,
+        team: Team,
+        start: Pulse | None,
+        earlier: Result | None,
+        observer: Observer | None,
     ) -> None:
+        if earlier is not None:
+            problem = problem.shaped_like(earlier.pulse)
         self._problem, self._team, self._observer, self._earlier = problem, team, observer, earlier
         self._plan = Plan(problem)
-        if message := self._plan.missing_limits():
-            raise InputError(message)
         self._settings, goals = problem.spec.optimizer, Goals.of(problem.spec)
         # With two goals, J1 and J2 weigh the same when each is at its own.
         self._first_balance = 1.0 if goals.leakage is None else goals.infidelity / goals.leakage
@@ -55,6 +61,7 @@ class _Search:
         self._best: Candidate | None = None
         self._best_balance = self._state.balance
         self._stalls: list[float] = []
+        self._is_widened = earlier is not None  # for all that is known here
         variables = self._plan.variables
         if self._state.iterate is not None:
             x = variables.from_vector(self._state.iterate)
@@ -68,11 +75,10 @@ class _Search:
         try:
             if self._earlier is not None:
                 self._consider(judge(self._problem, self._earlier.pulse, self._team))
-            while (ending := self._finish_attempt()) is Ending.STALL and self._state.attempt < self._settings.restarts:
-                _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
-                self._state = replace(self._current_state(), attempt=self._state.attempt + 1, balance=self._first_balance)
-                self._attempt = self._begin(self._plan.variables.guess(self._settings.seed, self._state.attempt))
-            return self._conclude(ending)
+            while True:
+                ending, candidate = self._finish_attempt()
+                if ending is not Ending.STALL or not (self._widen(candidate) or self._restart(candidate)):
+                    return self._conclude(ending)
         except Interrupted as interruption:
             return self._snapshot() if interruption.signal is not None else self._verified_snapshot()
 
@@ -89,14 +95,35 @@ class _Search:
     def _begin(self, x: np.ndarray) -> Attempt:
         return Attempt(self._plan, x, self._state.balance, self._team, self._record)
 
-    def _finish_attempt(self) -> Ending:
+    def _finish_attempt(self) -> tuple[Ending, Candidate]:
         attempt = self._attempt
         ending = attempt.run()
         candidate = attempt.winner or judge(self._problem, attempt.pulse(attempt.best_x), self._team)
         self._consider(candidate)
-        if ending is Ending.STALL:
-            self._stalls.append(candidate.verified.infidelity)
-        return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending
+        return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending, candidate
+
+    def _widen(self, stalled: Candidate) -> bool:
+        wider = widen(self._problem, stalled)
+        if wider is None or self._best is None:
+            return False
+        self._state = self._current_state()
+        self._problem, self._plan, self._is_widened = wider, Plan(wider), True
+        self._best = self._best._replace(pulse=as_start(wider, self._best.pulse, wider.spec.origin))
+        self._attempt = self._begin(
+            self._plan.variables.from_vector(as_start(wider, stalled.pulse, wider.spec.origin).vector)
+        )
+        return True
+
+    def _restart(self, stalled: Candidate) -> bool:
+        self._stalls.append(stalled.verified.infidelity)
+        if self._state.attempt >= self._settings.restarts:
+            return False
+        _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
+        self._state = replace(
+            self._current_state(), attempt=self._state.attempt + 1, balance=self._first_balance
+        )
+        self._attempt = self._begin(self._plan.variables.guess(self._settings.seed, self._state.attempt))
+        return True
 
     def _consider(self, candidate: Candidate) -> None:
         if self._best is None or candidate.shortfall < self._best.shortfall:
@@ -109,7 +136,9 @@ class _Search:
             if number > self._settings.max_iterations:
                 return False
             figures = point.value, point.evaluation.infidelity, point.evaluation.leakage
-            self._history.append(Iteration(number, *figures, dual_infeasibility, time.monotonic() - self._began))
+            self._history.append(
+                Iteration(number, *figures, dual_infeasibility, time.monotonic() - self._began)
+            )
             if self._observer is not None:
                 self._observer(self._history[-1], self._snapshot)
         return self._history[-1].iteration < self._settings.max_iterations
@@ -134,7 +163,10 @@ class _Search:
 
     def _verified_snapshot(self) -> Result:
         """Out of time: verify if that is quick."""
-        deadline, self._team.deadline = self._team.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT
+        deadline, self._team.deadline = (
+            self._team.deadline,
+            time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT,
+        )
         try:
             return self._result(judge(self._problem, self._best_pulse(), self._team), Status.UNFINISHED)
         except Interrupted:
@@ -160,5 +192,7 @@ class _Search:
                 f"{self._best_balance:.2g} while optimizing. The reported leakage has the full weight. "
                 "Set guard.weight to fix the balance, or optimizer.max_leakage to bound the leakage."
             )
+        if self._is_widened:
+            notes += describe_widening(self._problem)
         state = replace(result.state, hit_iteration_limit=ending is Ending.LIMIT)
         return replace(result, notes=(*notes, *result.notes), state=state)

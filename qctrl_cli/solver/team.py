@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from qctrl_cli.dynamics.native import kernel
+
 Result = TypeVar("Result")
 
 # Below this many vector operations in a sweep, handing it to a thread costs more than it saves.
@@ -28,17 +30,24 @@ def available_cores() -> int:
     return min([cores, *(int(count) for count in granted if count.isdecimal() and int(count) > 0)])
 
 
+def load_kernels() -> None:
+    kernel("splitting_forward")
+
+
 class Team:
     """Runs sweeps on threads. Results come in the order of the tasks, so sums do not depend on the threads."""
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, *, only_where_they_pay: bool = False) -> None:
         self.threads = threads or available_cores()
         self.signal: int | None = None
-        """Set by a signal handler; the next poll then raises."""
         self.deadline: float | None = None
         """On the clock of `time.monotonic`."""
-        self._is_forced = threads is not None
+        self._is_forced = threads is not None and not only_where_they_pay
         self._pool: Any = None
+
+    def stop(self, signal: int) -> None:
+        """For a signal handler: the next poll raises."""
+        self.signal = self.signal or signal
 
     def poll(self) -> None:
         if self.signal is not None:

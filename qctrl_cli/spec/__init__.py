@@ -17,7 +17,7 @@ from qctrl_cli.spec.resolve_noise import parse_variation
 from qctrl_cli.spec.sweep import Sweep, load_sweep
 from qctrl_cli.spec.target import gate_columns
 from qctrl_cli.spec.task_tables import Controls, Gate, Guard, Optimizer, Solver
-from qctrl_cli.spec.units import parse_duration, parse_fraction, parse_frequency
+from qctrl_cli.spec.units import parse_duration, parse_fraction, parse_frequency, parse_shift
 
 __all__ = [
     "Controls",
@@ -43,6 +43,7 @@ __all__ = [
     "parse_fraction",
     "parse_frequency",
     "parse_ket",
+    "parse_shift",
     "parse_spec",
     "parse_variation",
     "read_coefficients",

@@ -38,6 +38,10 @@ class Sweep:
         return tuple(axis.key for axis in self._axes)
 
     @property
+    def lists(self) -> dict[str, list[Any]]:
+        return {axis.key: list(axis.values) for axis in self._axes}
+
+    @property
     def count(self) -> int:
         return math.prod(len(axis.values) for axis in self._axes)
 

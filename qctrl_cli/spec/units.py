@@ -171,6 +171,11 @@ def parse_frequency(text: str, what: str) -> float:
     return _read_flag(Quantity(FREQUENCY, typical=2.0, plausible=(0, 200)), text, what)
 
 
+def parse_shift(text: str, what: str) -> float:
+    """As `parse_frequency`, for a detuning or an amplitude, where a bare 30 is a slip for "30MHz"."""
+    return _read_flag(Quantity(FREQUENCY, typical=0.02, plausible=(0, 1)), text, what)
+
+
 def parse_duration(text: str, what: str) -> float:
     """Nanoseconds, above zero, from a flag's value such as "4ns"; `what` names the flag."""
     return _read_flag(Quantity(TIME, typical=20.0, plausible=(1e-3, math.inf), sign="positive"), text, what)

@@ -1,0 +1,134 @@
+"""A sweep's folder: the manifest that says what its tasks are, and the state of each."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.results.files import check_writable, write_whole
+from qctrl_cli.results.pulse_reader import read_headline, read_start
+from qctrl_cli.results.request import describe_request, first_difference
+from qctrl_cli.solver.plan import plan_optimization
+
+if TYPE_CHECKING:
+    from qctrl_cli.spec import Sweep
+
+_FORMAT = "qctrl-sweep"
+_FIGURES = (
+    "infidelity", "leakage", "discrete_infidelity", "discrete_leakage", "integrator", "steps",
+    "peak_amplitude_ghz", "iterations", "seconds",
+)  # fmt: skip
+# Every task's spec is checked. Sizes and initial pulses need the model built, so this many are sampled.
+_MOST_TASKS_PLANNED = 300
+
+
+def validate(sweep: Sweep) -> None:
+    sweep.validate_all()
+    count = min(sweep.count, _MOST_TASKS_PLANNED)
+    for task in sorted({place * (sweep.count - 1) // max(count - 1, 1) for place in range(count)}):
+        try:
+            read_start(plan_optimization(sweep.spec(task)).problem)
+        except InputError as error:
+            raise InputError(f"task {task} {sweep.values(task)}: {error}") from None
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    path: Path
+
+    @property
+    def _manifest_path(self) -> Path:
+        return self.path / "sweep.json"
+
+    def pulse_path(self, task: int) -> Path:
+        return self.path / f"task-{task:06d}.h5"
+
+    def error_path(self, task: int) -> Path:
+        return self.path / f"task-{task:06d}.error.txt"
+
+    def prepare(self, sweep: Sweep, *, always_validate: bool = True) -> None:
+        """Make the folder this sweep's, or check that it is. A manifest shows that all tasks were validated."""
+        if always_validate or not self._manifest_path.exists():
+            validate(sweep)
+        problem = {
+            "sweep": [[key, values] for key, values in sweep.lists.items()],
+            **json.loads(describe_request(sweep.spec(0))),
+        }
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be made a folder: {error.strerror}. Choose another with -o."
+            ) from None
+        check_writable(self._manifest_path)
+        if not self._manifest_path.exists():
+            with contextlib.suppress(FileExistsError):  # another task was quicker
+                content = json.dumps({"format": _FORMAT, "format_version": 1, "problem": problem})
+                write_whole(self._manifest_path, content, only_if_new=True)
+        if difference := first_difference(json.dumps(self._problem()), json.dumps(problem)):
+            raise InputError(
+                f"{self.path}: holds a different sweep than {sweep.origin}: {difference}. Choose another folder with -o."
+            )
+
+    def lists(self) -> dict[str, list[Any]]:
+        return dict(self._problem()["sweep"])
+
+    def runs(self) -> Iterator[dict[str, Any]]:
+        """An entry for each task: its number, swept values, status, and figures where it has any."""
+        lists, present = self.lists(), {entry.name for entry in self.path.iterdir()}
+        for task, values in enumerate(itertools.product(*lists.values())):
+            run = {
+                "task": task,
+                "values": dict(zip(lists, values, strict=True)),
+                "status": "missing",
+                "finished": False,
+            }
+            if self.pulse_path(task).name in present:
+                run |= self._figures(task)
+            if self.error_path(task).name in present and not run["finished"]:
+                with contextlib.suppress(OSError):  # the task may be starting again just now
+                    run |= {
+                        "error": self.error_path(task).read_text("utf-8", "replace").strip(),
+                        "status": "failed",
+                    }
+            yield run
+
+    def _figures(self, task: int) -> dict[str, Any]:
+        try:
+            headline = read_headline(self.pulse_path(task))
+        except InputError as error:
+            return {"status": "failed", "error": str(error)}
+        status = headline["status"]
+        figures = {key: headline.get(key) for key in _FIGURES}
+        return {
+            "status": str(status),
+            "finished": status.is_finished,
+            **figures,
+            "output": str(self.pulse_path(task)),
+        }
+
+    def _problem(self) -> dict[str, Any]:
+        try:
+            manifest = json.loads(self._manifest_path.read_bytes())
+            if manifest["format"] == _FORMAT and dict(manifest["problem"]["sweep"]):
+                return dict(manifest["problem"])
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        raise InputError(
+            f"{self.path}: is not a sweep's folder: it has no readable sweep.json. `qctrl sweep -o DIR` makes one."
+        )
+
+
+def as_ranges(tasks: Iterable[int]) -> str:
+    """Ascending numbers as `sbatch --array` takes them, such as "0-3,7"."""
+    runs = [
+        [task for _, task in run]
+        for _, run in itertools.groupby(enumerate(tasks), lambda pair: pair[1] - pair[0])
+    ]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

@@ -1,0 +1,17 @@
+"""The commands: the only code that prints or exits.
+
+Each command imports what it needs when it runs, because start-up is most of a short run's time.
+"""
+
+import os
+
+_BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main() -> None:
+    # Before NumPy loads: on a large node, BLAS would start a thread for each core and use none.
+    os.environ.update(dict.fromkeys(_BLAS_THREAD_VARIABLES, "1"))
+
+    from qctrl_cli.cli.app import run
+
+    run()

@@ -1,0 +1,62 @@
+"""The command line: its commands, and how failures become exit codes."""
+
+import signal
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from qctrl_cli import __version__
+from qctrl_cli.cli import check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
+from qctrl_cli.cli.exit_codes import ExitCode, report_failure
+
+app = typer.Typer(
+    help="Design microwave pulses for gates on superconducting qudits.",
+    epilog="Example: qctrl init my.toml && qctrl optimize my.toml && qctrl plot my.h5",
+    context_settings={"help_option_names": ["-h", "--help"]},
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # help is plain text: [sweep] is a table, not markup
+)
+
+_EXAMPLES: dict[Callable[..., None], str] = {
+    starting.init: "qctrl init my.toml --template two-qubit",
+    check.check: "qctrl check cnot.toml --set gate.duration=200ns",
+    optimize.optimize: "qctrl optimize cnot.toml -o cnot.h5 --set optimizer.seed=2",
+    evaluate.show: "qctrl show cnot.h5",
+    evaluate.simulate: "qctrl simulate cnot.h5 --set qudit.q5.frequency=5.0633",
+    scan.scan: "qctrl scan cnot.h5 --qudit q5 --range 200kHz",
+    plot.plot: "qctrl plot cnot.h5 -o cnot.pdf",
+    export.export: "qctrl export cnot.h5 --format csv --rate 2.4GHz -o cnot.csv",
+    sweep.sweep: "qctrl sweep sweep.toml -o runs --jobs 4",
+    collect.collect: "qctrl collect runs --plot runs.png",
+    starting.schema: "qctrl schema > qctrl.schema.json",
+}
+for _command, _example in _EXAMPLES.items():
+    app.command(epilog=f"\b\nExample:\n  {_example}", short_help=(_command.__doc__ or "").partition(".")[0] + ".")(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        console.out(f"qctrl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+def run() -> None:
+    console.set_up()
+    try:
+        app(prog_name="qctrl")
+    except KeyboardInterrupt:
+        sys.exit(ExitCode.SIGNAL + signal.SIGINT)
+    except Exception as error:
+        sys.exit(report_failure(error))

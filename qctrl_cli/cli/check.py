@@ -1,0 +1,88 @@
+"""qctrl check."""
+
+from __future__ import annotations
+
+from math import tau
+from typing import TYPE_CHECKING, Any
+
+from qctrl_cli.cli import console
+from qctrl_cli.cli.options import Json, Overrides, SpecPath
+
+if TYPE_CHECKING:
+    from qctrl_cli.solver.plan import Plan
+
+
+def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) -> None:
+    """Validate a spec, and show what would be solved."""
+    from qctrl_cli.model import build_problem
+    from qctrl_cli.solver.plan import Plan
+    from qctrl_cli.spec import load_spec
+
+    plan = Plan(build_problem(load_spec(spec, overrides or ())))
+    plan.check_ipopt_options()
+    if plan.problem.spec.optimizer.initial is not None:
+        from qctrl_cli.results.pulse_reader import read_start
+
+        read_start(plan.problem)
+    facts = _facts(plan)
+    if as_json:
+        console.out_json(facts)
+    else:
+        console.out(f"{spec}: valid\n{console.table(_rows(plan, facts), indent='  ')}")
+    console.warn(facts["warnings"])
+
+
+def _facts(plan: Plan) -> dict[str, Any]:
+    problem, waveforms = plan.problem, plan.problem.blank.waveforms
+    return {
+        "status": "valid",
+        "dimension": problem.space.size,
+        "essential_dimension": len(problem.space.essential),
+        "duration_ns": problem.duration,
+        "rotating_frequency_ghz": {
+            waveform.name: waveform.rotating_frequency / tau for waveform in waveforms
+        },
+        "carriers_ghz": {waveform.name: (waveform.carriers / tau).tolist() for waveform in waveforms},
+        "splines": waveforms[0].splines,
+        "parameters": len(problem.blank.vector),
+        "free_parameters": len(plan.variables),
+        "integrator": plan.grid.scheme.name,
+        "steps": plan.grid.first_steps,
+        "steps_are_fixed": plan.grid.is_fixed,
+        "hessian": "bfgs" if plan.is_dense else "limited-memory",
+        "noise_nodes": plan.noise_nodes,
+        "memory_bytes": round(plan.memory),
+        "warnings": [*problem.spec.notes, *plan.warnings()],
+    }
+
+
+def _rows(plan: Plan, facts: dict[str, Any]) -> list[tuple[str, str]]:
+    spec = plan.problem.spec
+    gate, levels = spec.gate, " x ".join(str(qudit.levels) for qudit in spec.qudits)
+    name = gate.name or ("a matrix" if gate.from_state is None else "a state transfer")
+    rows = [
+        (
+            "states",
+            f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential",
+        ),
+        (
+            "gate",
+            f"{name} on {', '.join(gate.qudits)} in {gate.duration:g} ns; {gate.frame} frame, {gate.basis} basis",
+        ),
+    ]
+    for drive, carriers in facts["carriers_ghz"].items():
+        listed = ", ".join(f"{1e3 * carrier + 0:+.3f}" for carrier in carriers)
+        rows.append(
+            (f"drive {drive}", f"carriers {listed} MHz from {facts['rotating_frequency_ghz'][drive]:.9g} GHz")
+        )
+    refinement = "" if facts["steps_are_fixed"] else " at first, then as the measured error requires"
+    rows += [
+        (
+            "parameters",
+            f"{facts['parameters']}, {facts['free_parameters']} of them free; {facts['splines']} splines a carrier",
+        ),
+        ("steps", f"{facts['steps']:,} of {facts['integrator']}{refinement}"),
+        *([("noise", f"{facts['noise_nodes']} nodes")] if spec.noise else []),
+        ("memory", f"about {facts['memory_bytes'] / 1e6:,.0f} MB"),
+    ]
+    return rows

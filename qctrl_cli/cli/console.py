@@ -1,0 +1,76 @@
+"""Results go to stdout and messages to stderr. A reader that has gone away stops no work."""
+
+import io
+import json
+import logging
+import math
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+from qctrl_cli.errors import SystemFault
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def set_up() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    logger = logging.getLogger("qctrl_cli")
+    logger.handlers, logger.propagate = [_Messages()], False
+    logger.setLevel(logging.INFO)
+
+
+def out(text: str) -> None:
+    error = _write(sys.stdout, text)
+    if error is not None and not isinstance(error, BrokenPipeError):
+        raise SystemFault(f"the standard output could not be written: {error.strerror}")
+
+
+def say(text: str) -> None:
+    _write(sys.stderr, text)
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"warning: {note}")
+
+
+def out_json(content: dict[str, Any]) -> None:
+    out(json.dumps(_finite(content), allow_nan=False))
+
+
+def table(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
+
+
+def figure(value: float | None) -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:.2e}"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN: a figure that was not measured is null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write(stream: TextIO | None, text: str) -> OSError | None:
+    if stream is None:
+        return None
+    try:
+        stream.write(text + "\n")
+        stream.flush()
+    except OSError as error:
+        # Python would meet the same error again as it exits, and change the exit code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return error
+    return None

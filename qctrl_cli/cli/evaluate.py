@@ -1,0 +1,54 @@
+"""qctrl show and qctrl simulate."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qctrl_cli.cli import console
+from qctrl_cli.cli.options import Json, Overrides, PulsePath, Threads
+from qctrl_cli.cli.summary import report
+
+
+def show(pulse: PulsePath, as_json: Json = False) -> None:
+    """Summarize a pulse file."""
+    from qctrl_cli.results.pulse_reader import read_pulse
+
+    result = read_pulse(pulse)
+    report(str(pulse), result.summary(), as_json, result.spec.optimizer.target_infidelity)
+
+
+def simulate(
+    source: Annotated[
+        Path, typer.Argument(metavar="PULSE|SPEC", help="A pulse file, or a spec to go with --pulse.")
+    ],
+    pulse: Annotated[
+        Path | None, typer.Option(help="A pulse file, or coefficients in Juqbox's text form.")
+    ] = None,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Add the discrete objective and its gradient.")
+    ] = False,
+    lab_frame: Annotated[
+        bool, typer.Option("--lab-frame", help="Check without the rotating-wave approximation.")
+    ] = False,
+    extra_level: Annotated[
+        bool, typer.Option("--extra-level", help="Check with one more guard level on each qudit.")
+    ] = False,
+    lindblad: Annotated[
+        bool, typer.Option("--lindblad", help="Add the average gate fidelity under t1 and t2.")
+    ] = False,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Evaluate a pulse, on its own device or on a changed one."""
+    from qctrl_cli import api
+
+    began = time.monotonic()
+    simulation = api.simulate(
+        source, pulse, overrides=overrides or (), threads=threads,
+        gradient=gradient, lab_frame=lab_frame, extra_level=extra_level, lindblad=lindblad,
+    )  # fmt: skip
+    console.warn(simulation.result.spec.notes)
+    report(str(pulse or source), simulation.summary() | {"seconds": time.monotonic() - began}, as_json)

@@ -1,0 +1,141 @@
+"""qctrl optimize."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qctrl_cli.cli import console
+from qctrl_cli.cli.exit_codes import ExitCode, report_failure
+from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
+from qctrl_cli.cli.progress import progress
+from qctrl_cli.cli.summary import report
+from qctrl_cli.errors import InputError, SystemFault
+
+if TYPE_CHECKING:
+    from qctrl_cli.batch.job import Job
+    from qctrl_cli.model.result import Iteration
+    from qctrl_cli.solver.team import Team
+
+
+def optimize(
+    spec: SpecPath,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Default: <spec stem>.h5, in the current folder.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an existing result, once there is a new pulse.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from an unfinished result, if there is one.")
+    ] = False,
+    shortest: Annotated[
+        bool, typer.Option("--shortest", help="Search for the least duration that meets the goal.")
+    ] = False,
+    grid: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="With --shortest: try only multiples of this, such as 4ns."),
+    ] = None,
+    mpi: Annotated[bool, typer.Option("--mpi", help="Share the work among the ranks of mpiexec.")] = False,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Find a pulse for a spec's gate, verify it, and write a pulse file."""
+    from qctrl_cli.batch.signals import on_stop_signal
+    from qctrl_cli.solver.team import Team
+
+    def lead(team: Team) -> int:
+        import_ipopt_quickly()
+        from qctrl_cli.batch.job import Job
+        from qctrl_cli.spec import load_spec, parse_duration
+
+        if grid is not None and not shortest:
+            raise InputError("--grid: applies to --shortest only. Add that, or leave --grid out.")
+        loaded, step = (
+            load_spec(spec, overrides or ()),
+            None if grid is None else parse_duration(grid, "--grid"),
+        )
+        return run_job(
+            Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step), team, as_json
+        )
+
+    if mpi:
+        raise typer.Exit(_under_mpi(lead, threads))
+    team = Team(threads)
+    with on_stop_signal(team.stop):
+        raise typer.Exit(lead(team))
+
+
+def import_ipopt_quickly() -> None:
+    """Where cyipopt finds SciPy, it imports scipy.optimize for an interface that the commands do not use.
+
+    That would double the start-up, so SciPy is hidden meanwhile. The Python API leaves cyipopt whole.
+    """
+    if "scipy" not in sys.modules:
+        sys.modules["scipy"] = None  # type: ignore[assignment]
+        try:
+            with contextlib.suppress(ImportError):  # the ordinary import will then say why
+                import cyipopt  # noqa: F401
+        finally:
+            del sys.modules["scipy"]
+
+
+def run_job(job: Job, team: Team, as_json: bool) -> int:
+    """Run it with progress and a summary, and give its exit code."""
+    console.warn(job.spec.notes)
+    goal, began = job.spec.optimizer.target_infidelity, time.monotonic()
+    with progress() as update:
+
+        def show(row: Iteration) -> None:
+            share = (
+                math.log(row.infidelity) / math.log(goal)
+                if goal < row.infidelity < 1
+                else float(row.infidelity <= goal)
+            )
+            update(
+                share,
+                f"iteration {row.iteration}: infidelity {row.infidelity:.2e}, leakage {row.leakage:.2e}",
+            )
+
+        result = job.run(team, show)
+    summary = result.summary() | {"seconds": time.monotonic() - began, "output": str(job.output)}
+    if result.status.is_finished:
+        code: int = ExitCode.DONE if result.status.is_met else ExitCode.SHORT_OF_GOAL
+    else:
+        code = ExitCode.OUT_OF_TIME if team.signal is None else ExitCode.SIGNAL + team.signal
+        summary["stopped_by"] = "time_limit" if team.signal is None else signal.Signals(team.signal).name
+        console.say(f"Stopped by {summary['stopped_by']}. Run the same command with --resume to go on.")
+    report(str(job.output), summary, as_json, goal)
+    return code
+
+
+def _under_mpi(lead: Callable[[Team], int], threads: int | None) -> int:
+    from qctrl_cli.batch.signals import on_stop_signal
+    from qctrl_cli.solver.mpi import MpiTeam
+
+    team = MpiTeam(threads)
+    try:
+        with on_stop_signal(team.stop):
+            if team.rank > 0:
+                return team.serve()
+            try:
+                code = lead(team)
+            except (InputError, SystemFault) as error:
+                code = report_failure(error)
+            team.finish(code)
+            return code
+    except BaseException as error:
+        with contextlib.suppress(Exception):
+            console.say(f"MPI rank {team.rank} failed, which ends them all.")
+            report_failure(error)
+        team.abort()
+        raise

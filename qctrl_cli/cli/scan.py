@@ -1,0 +1,140 @@
+"""qctrl scan."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qctrl_cli.cli import console
+from qctrl_cli.cli.options import Json, Overrides, Threads
+from qctrl_cli.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from qctrl_cli.spec import Spec, Variation
+
+
+def scan(
+    pulses: Annotated[list[Path], typer.Argument(metavar="PULSE...", help="One or more pulse files.")],
+    parameter: Annotated[
+        str | None,
+        typer.Option(help="frequency, self_kerr, exchange, cross_kerr, level_shift or amplitude. Default: the first noise source among the pulses, or else frequency."),
+    ] = None,
+    qudit: Annotated[str | None, typer.Option(help="Whose parameter moves.")] = None,
+    qudits: Annotated[str | None, typer.Option(metavar="A,B", help="Whose coupling moves.")] = None,
+    pattern: Annotated[str | None, typer.Option(metavar="0,0.1,1", help="For level_shift: the share of each level.")] = None,
+    span: Annotated[
+        str | None, typer.Option("--range", metavar="[LOW:]HIGH", help="Shifts from the nominal value: 30MHz is -30MHz:30MHz. Default: 1MHz, 5% for amplitude, or three widths of the noise."),
+    ] = None,
+    points: Annotated[int, typer.Option(min=2, help="How many shifts.")] = 41,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="Also write a .csv, .png, .pdf or .svg file.")] = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> None:  # fmt: skip
+    """Show infidelity and leakage as one parameter of the device moves."""
+    from qctrl_cli import api
+    from qctrl_cli.solver import simulation
+    from qctrl_cli.solver.team import Team
+
+    _check_output(output)
+    results = [api.read_pulse(path) for path in pulses]
+    subjects = [api.subject_of(result, None, overrides or ()) for result in results]
+    flags: dict[str, Any] = {
+        "qudit": qudit,
+        "qudits": qudits and qudits.split(","),
+        "pattern": pattern and _numbers(pattern),
+    }
+    noise = next((source for problem, _, _ in subjects for source in problem.spec.noise), None)
+    if noise is None or parameter is not None or qudit is not None:
+        moved, width = parameter or "frequency", 0.05 if parameter == "amplitude" else 1e-3
+    else:
+        moved, width = noise.parameter, 3 * noise.width
+        flags = {key: value or getattr(noise, key) for key, value in flags.items()}
+    variations = [_variation(problem.spec, moved, flags) for problem, _, _ in subjects]
+    shifts = _shifts(span, width, points, is_relative=moved == "amplitude")
+
+    curves = []
+    with Team(threads).working() as team:
+        for path, result, (problem, pulse, _), variation in zip(
+            pulses, results, subjects, variations, strict=True
+        ):
+            infidelity, leakage = simulation.scan(
+                problem, pulse, result.phases, variation, shifts.tolist(), team
+            )
+            curves.append(
+                {"pulse": str(path), "infidelity": infidelity.tolist(), "leakage": leakage.tolist()}
+            )
+    _deliver(variations[0], shifts, curves, output, as_json)
+
+
+def _check_output(output: Path | None) -> None:
+    from qctrl_cli.results.files import PICTURE_SUFFIXES, check_replaceable
+
+    if output is not None:
+        check_replaceable(output, (".csv", *PICTURE_SUFFIXES))
+
+
+def _variation(spec: Spec, parameter: str, flags: dict[str, Any]) -> Variation:
+    from qctrl_cli.spec import parse_variation
+
+    if parameter == "frequency" and flags["qudit"] is None:
+        flags = flags | {"qudit": spec.qudits[0].name}
+    return parse_variation(spec, parameter, **flags)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("[] ").split(",")]
+    except ValueError:
+        raise InputError(
+            f"--pattern: expected numbers with commas between them, such as 0,0.1,1, but got {text!r}."
+        ) from None
+
+
+def _shifts(span: str | None, width: float, points: int, *, is_relative: bool) -> np.ndarray:
+    import numpy as np
+
+    from qctrl_cli.spec import limits, parse_fraction, parse_shift
+
+    if points > limits.MAX_SCAN_POINTS:
+        raise InputError(f"--points: {points:,} is above the limit of {limits.MAX_SCAN_POINTS:,}.")
+    parse = parse_fraction if is_relative else parse_shift
+    ends = [width] if span is None else [parse(part, "--range") for part in span.split(":", 1)]
+    low, high = ends if len(ends) == 2 else (-abs(ends[0]), abs(ends[0]))
+    if not low < high:
+        raise InputError(
+            f"--range: {span!r} is empty. Give a width such as 30MHz, or LOW:HIGH with the lower end first."
+        )
+    return np.linspace(low, high, points).round(15)
+
+
+def _deliver(
+    variation: Variation, shifts: np.ndarray, curves: list[dict[str, Any]], output: Path | None, as_json: bool
+) -> None:
+    from qctrl_cli.results.files import csv_text, write_whole
+
+    is_relative = variation.parameter == "amplitude"
+    key, scale, unit = ("shift", 100, "%") if is_relative else ("shift_ghz", 1e3, "MHz")
+    whose = " and ".join(variation.qudits or [variation.qudit or "all drives"])
+    label = f"{variation.parameter} of {whose}, from nominal ({unit})"
+    columns = {
+        f"{curve['pulse']} {name}": curve[name] for curve in curves for name in ("infidelity", "leakage")
+    }
+    rows = list(zip(shifts.tolist(), *columns.values(), strict=True))
+    if output is not None and output.suffix.lower() == ".csv":
+        write_whole(output, csv_text([(key, *columns), *rows]))
+    elif output is not None:
+        from qctrl_cli.results.plots.comparisons import draw_scan
+
+        draw_scan(output, label, scale * shifts, curves)
+    if as_json:
+        console.out_json(
+            {"parameter": variation.parameter, "of": whose, key: shifts.tolist(), "pulses": curves}
+        )
+    else:
+        lines = [(f"{scale * shift + 0:+.6g}", *map(console.figure, figures)) for shift, *figures in rows]
+        console.out(f"{label}\n{console.table([(unit, *columns), *lines])}")

@@ -1,0 +1,1 @@
+"""Pulse files, the convergence log, exports and plots."""

@@ -1,0 +1,1 @@
+"""Figures, drawn without a display. Importing these modules loads matplotlib."""

@@ -1,0 +1,42 @@
+"""The style of every figure, and its way to a file."""
+
+import contextlib
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from qctrl_cli.results.files import write_whole
+
+# A read-only home folder is no cause for alarm: matplotlib then caches its fonts elsewhere.
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+import matplotlib  # noqa: E402
+from matplotlib.axes import Axes  # noqa: E402
+from matplotlib.figure import Figure  # noqa: E402
+
+__all__ = ["Axes", "figure_for", "literal"]
+
+
+def literal(text: str) -> str:
+    """Users' text as it is: a dollar sign starts no formula, and a leading underscore hides no label."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+@contextlib.contextmanager
+def figure_for(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches, which is saved when the block ends."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rc("font", size=9)
+        matplotlib.rc("axes", titlesize=10, titlelocation="left", xmargin=0)
+        matplotlib.rc("axes.spines", top=False, right=False)
+        matplotlib.rc("legend", fontsize=8, frameon=False, handlelength=1.3, columnspacing=1.0)
+        matplotlib.rc("lines", linewidth=1.0)
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure((width, height), layout="constrained")
+        yield figure
+        picture = io.BytesIO()
+        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+    write_whole(path, picture.getvalue())

@@ -1,0 +1,66 @@
+"""Figures over many simulations: a scan of one parameter, and a sweep."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qctrl_cli.results.plots.canvas import figure_for, literal
+
+_MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
+
+
+def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mapping[str, Any]]) -> None:
+    with figure_for(path, 7, 4.2) as figure:
+        axes = figure.subplots()
+        for number, curve in enumerate(curves):
+            for key, style in (("infidelity", "solid"), ("leakage", "dashed")):
+                axes.plot(
+                    shifts,
+                    _positive(curve[key]),
+                    color=f"C{number}",
+                    linestyle=style,
+                    label=f"{literal(curve['pulse'])}: {key}",
+                )
+        axes.set(xlabel=literal(label), yscale="log")
+        axes.grid(alpha=0.3)
+        figure.legend(loc="outside upper center", ncols=len(curves))
+
+
+def draw_sweep(path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Mapping[str, Any]]) -> None:
+    """Against the first key that is not the seed, with a line for each combination of the other keys."""
+    varied = [key for key, values in lists.items() if len(values) > 1] or list(lists)
+    along = next((key for key in varied if key != "optimizer.seed"), varied[0])
+    ticks = [str(value) for value in lists[along]]
+    lines: dict[str, list[Mapping[str, Any]]] = {}
+    for run in runs:
+        lines.setdefault(
+            ", ".join(f"{key} = {run['values'][key]}" for key in varied if key != along), []
+        ).append(run)
+    with figure_for(path, 9, 5.5) as figure:
+        stack = figure.subplots(2, sharex=True)
+        for axes, figure_key in zip(stack, ("infidelity", "leakage"), strict=True):
+            for label, members in lines.items():
+                places = [ticks.index(str(run["values"][along])) for run in members]
+                axes.plot(
+                    places,
+                    _positive([run.get(figure_key) for run in members]),
+                    marker="o",
+                    markersize=3,
+                    label=literal(label),
+                )
+            axes.set(ylabel=figure_key, xlim=(-0.3, len(ticks) - 0.7))
+            if any((run.get(figure_key) or 0) > 0 for run in runs):
+                axes.set_yscale("log")
+            axes.grid(alpha=0.3)
+        shown = range(0, len(ticks), -(-len(ticks) // _MOST_TICKS))
+        stack[1].set_xticks(shown, [literal(ticks[place]) for place in shown])
+        stack[1].set_xlabel(literal(along))
+        if 1 < len(lines) <= _MOST_LEGEND_ENTRIES:
+            figure.legend(*stack[0].get_legend_handles_labels(), loc="outside right upper")
+
+
+def _positive(values: Sequence[float | None]) -> np.ndarray:
+    numbers = np.array(values, float)
+    return np.where(numbers > 0, numbers, np.nan)

@@ -1,0 +1,45 @@
+"""A pulse on one page, or some of its panels."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qctrl_cli.results.plots import panels
+from qctrl_cli.results.plots.canvas import figure_for, literal
+from qctrl_cli.results.plots.panels import Subject
+
+PANELS = {
+    panel.__name__: panel
+    for panel in (
+        panels.controls,
+        panels.envelopes,
+        panels.spectrum,
+        panels.populations,
+        panels.guard,
+        panels.convergence,
+    )
+}
+_PAGE = (("controls", "spectrum"), ("populations",), ("guard", "convergence"))
+
+
+def draw_pulse(path: Path, title: str, subject: Subject, chosen: Sequence[str] = ()) -> None:
+    rows = [(name,) for name in chosen] or _PAGE
+    heights = [_height(row[0], subject) for row in rows]
+    result = subject.result
+    figures = (
+        f"infidelity {result.infidelity:.2e}, leakage {result.leakage:.2e}"
+        if result.infidelity >= 0
+        else "not verified"
+    )
+    with figure_for(path, 9 if chosen else 12, sum(heights) + 0.4) as figure:
+        figure.suptitle(f"{literal(title)}: {result.pulse.duration:g} ns, {figures}", fontsize=12)
+        for strip, row in zip(
+            figure.subfigures(len(rows), height_ratios=heights, squeeze=False).flat, rows, strict=True
+        ):
+            for area, name in zip(strip.subfigures(1, len(row), squeeze=False).flat, row, strict=True):
+                PANELS[name](area, subject)
+
+
+def _height(panel: str, subject: Subject) -> float:
+    if panel == "populations":
+        return 1.6 * panels.population_grid(subject)[0] + 0.5
+    return 2.5 if panel in ("guard", "convergence") else 1.4 * len(subject.problem.drives) + 0.9

@@ -1,0 +1,91 @@
+"""A result to a pulse file. docs/pulse-file.md gives the format."""
+
+import io
+import math
+import sys
+from dataclasses import asdict
+from math import tau
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qctrl_cli import __version__
+from qctrl_cli.model import Pulse
+from qctrl_cli.model.result import Iteration, Result, Trial
+from qctrl_cli.results.files import write_whole
+from qctrl_cli.spec import dump_spec
+
+FORMAT, FORMAT_VERSION = "qctrl-pulse", 1
+
+_PACKAGES = ("numpy", "h5py", "pydantic", "llvmlite", "cyipopt")
+# Samples in the fastest carrier's period: plenty while the file stays small, and never too few for a cubic.
+_AMPLE_PER_PERIOD, _LEAST_PER_PERIOD = 128, 24
+_FEWEST_SAMPLES, _MANY_SAMPLES = 4096, 32768
+
+
+def write_pulse(path: Path, result: Result, *, only_if_new: bool = False) -> None:
+    # Built in memory, so that HDF5 takes no lock and never meets a full disk.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        _write_attributes(file, result)
+        file["spec"] = dump_spec(result.spec)
+        file["unitary"], file["target"] = result.unitary, result.target
+        file.create_dataset(
+            "notes", data=list(result.notes), shape=len(result.notes), dtype=h5py.string_dtype()
+        )
+        _write_waveforms(file, result.pulse)
+        _write_table(file, "convergence", Iteration, result.history, {"seconds": "s"})
+        if result.trials:
+            _write_table(file, "shortest", Trial, result.trials, {"duration": "ns"})
+        if result.phases is not None:
+            _dataset(file, "virtual_z", result.phases, "rad")
+        _write_search(file.create_group("search"), result)
+    write_whole(path, buffer.getvalue(), only_if_new=only_if_new)
+
+
+def _write_attributes(file: h5py.File, result: Result) -> None:
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "status": str(result.status)}
+    attributes |= {key: value for key, value in asdict(result.figures).items() if value is not None}
+    attributes |= {"duration": result.pulse.duration, "seed": result.spec.optimizer.seed}
+    attributes |= {"iterations": result.iterations, "seconds": result.seconds}
+    attributes |= {"qctrl_version": __version__, "python_version": sys.version.split()[0]}
+    attributes |= {
+        f"{name}_version": sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules
+    }
+    file.attrs.update(attributes)
+
+
+def _write_waveforms(file: h5py.File, pulse: Pulse) -> None:
+    periods, intervals = pulse.highest_carrier * pulse.duration / tau, pulse.waveforms[0].splines - 2
+    ample = min(max(_AMPLE_PER_PERIOD * periods, _FEWEST_SAMPLES), _MANY_SAMPLES)
+    steps = intervals * math.ceil(max(ample / intervals, _LEAST_PER_PERIOD * max(periods / intervals, 1)))
+    _dataset(file, "time", np.linspace(0, pulse.duration, steps + 1), "ns")
+    drives = file.create_group("drives", track_order=True)
+    for waveform in pulse.waveforms:
+        group = drives.create_group(waveform.name)
+        group.attrs.update(
+            rotating_frequency=waveform.rotating_frequency / tau, peak_amplitude=waveform.peak / tau
+        )
+        _dataset(group, "samples", waveform.on_grid(pulse.duration / steps, steps + 1)[:, 0] / tau, "GHz")
+        _dataset(group, "coefficients", waveform.coefficients / tau, "GHz")
+        _dataset(group, "carriers", waveform.carriers / tau, "GHz")
+
+
+def _write_search(group: h5py.Group, result: Result) -> None:
+    state = asdict(result.state)
+    if (iterate := state.pop("iterate")) is not None:
+        _dataset(group, "iterate", iterate, "rad/ns")
+    group["request"] = state.pop("request")
+    group.attrs.update(state)
+
+
+def _write_table(file: h5py.File, name: str, kind: Any, rows: tuple, units: dict[str, str]) -> None:
+    group = file.create_group(name)
+    for column, (key, dtype) in enumerate(kind.__annotations__.items()):
+        _dataset(group, key, np.array([row[column] for row in rows], dtype), units.get(key, "1"))
+
+
+def _dataset(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
+    group.create_dataset(name, data=values).attrs["units"] = units
