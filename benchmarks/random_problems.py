@@ -1,7 +1,12 @@
-"""Random problems that state only device, gate, duration and amplitude."""
+"""Random problems that state only device, gate, duration and amplitude. Optional argument: the first number."""
+
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import tomli_w
+from common import optimize, use_cores
 
 _NAMED = {
     1: ["x", "y", "h", "sx", "t"],
@@ -49,3 +54,20 @@ def draw(seed: int) -> str:
         gate["matrix"] = [[f"{entry.real:.15f}{entry.imag:+.15f}j" for entry in row] for row in haar]
     tables = {"qudit": qudits, "coupling": couplings, "gate": gate, "controls": {"max_amplitude": amplitude}}
     return tomli_w.dumps({name: table for name, table in tables.items() if table})
+
+
+def solve_twenty(first: int) -> None:
+    use_cores(1)
+    met = 0
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(first, first + 20):
+            spec = Path(folder) / "drawn.toml"
+            spec.write_text(draw(number))
+            run = optimize(spec, 0)
+            met += run.code == 0
+            print(f"problem {number}, {1 + number % 3} qudit(s): exit {run.code}, {run.figures['infidelity']:.1e}, {run.seconds:.1f} s", flush=True)
+    print(f"{met} of 20 exit 0")
+
+
+if __name__ == "__main__":
+    solve_twenty(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

@@ -3,15 +3,22 @@
 Each command imports what it needs when it runs, because start-up is most of a short run's time.
 """
 
+import gc
 import os
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 30_000
 
 
 def main() -> None:
     # Before NumPy loads: on a large node, BLAS would start a thread for each core and use none.
     os.environ.update(dict.fromkeys(_BLAS_THREAD_VARIABLES, "1"))
+    # Imports make many objects and no garbage, and nothing needs collecting on the way out.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
 
     from qctrl_cli.cli.app import run
 
-    run()
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -15,7 +15,6 @@ from qctrl_cli.dynamics.steps import refined_steps
 from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.solver.curvature import Bfgs
 from qctrl_cli.solver.goals import Goals
-from qctrl_cli.solver.grid import GridChoice
 from qctrl_cli.solver.ipopt import STOPPED_BY_USER_OPTION, descend
 from qctrl_cli.solver.landscape import Landscape, Point
 from qctrl_cli.solver.objective import Objective
@@ -108,7 +107,7 @@ class Attempt:
         self.x, shortfall = point.x, self._shortfall(point)
         self._keep_if_best(point)
         has_iterations_left = self._log(point, count, dual_infeasibility)
-        self._pace.add(point.value, shortfall)
+        self._pace.add(point.value, point.evaluation.leakage, shortfall)
         if shortfall <= self._aim:
             is_settling = point.overshoot > 0 and len(self._pace) <= _ITERATIONS_TO_SETTLE
             if not (has_iterations_left and (is_settling or self._is_worth_polishing(point))):
@@ -136,7 +135,7 @@ class Attempt:
     def _is_worth_polishing(self, point: Point) -> bool:
         leakage = self.landscape.balance * point.evaluation.leakage
         is_notable = self._goals.leakage is None and leakage > _NOTABLE_LEAKAGE * self._goals.infidelity
-        return is_notable and self._pace.objective_is_falling
+        return is_notable and self._pace.leakage_is_falling
 
     def _try_goal(self, point: Point) -> None:
         """Verify the iterate; if it fails, mend what made the grid's figures too good."""
@@ -171,10 +170,9 @@ class Attempt:
             self._ending = Ending.STALL
 
     def _check_grid(self, infidelity: float) -> None:
-        grid: GridChoice = self._plan.grid
+        grid = self._plan.grid
         self._grid_checked_at = infidelity
         if not grid.is_fixed:
-            # A stalled pulse is saved as it is, so its grid only has to be true to its own infidelity.
             tolerance = max(grid.tolerance, _COARSE_SHARE * infidelity)
             self._set_steps(
                 grid.refined(self.pulse(self.x), self.landscape.objective.steps, self._team, tolerance)

@@ -14,13 +14,15 @@ class Pace:
 
     def __init__(self) -> None:
         self._objectives: list[float] = []
+        self._leakages: list[float] = []
         self._shortfalls: list[float] = []
 
     def __len__(self) -> int:
         return len(self._objectives)
 
-    def add(self, objective: float, shortfall: float) -> None:
+    def add(self, objective: float, leakage: float, shortfall: float) -> None:
         self._objectives.append(objective)
+        self._leakages.append(leakage)
         self._shortfalls.append(min([shortfall, *self._shortfalls[-1:]]))
 
     @property
@@ -35,8 +37,8 @@ class Pace:
         return self._gain(span) * _PATIENCE / span < math.log(max(self._shortfalls[-1], 1))
 
     @property
-    def objective_is_falling(self) -> bool:
-        return _WORTH_POLISHING < _log_drop(self._objectives, _POLISH_WINDOW) < math.inf
+    def leakage_is_falling(self) -> bool:
+        return _WORTH_POLISHING < _log_drop(self._leakages, _POLISH_WINDOW) < math.inf
 
     def _gain(self, span: int) -> float:
         return max(_log_drop(self._objectives, span), _log_drop(self._shortfalls, span))

@@ -85,7 +85,8 @@ class _Search:
     def _admitted(self, start: Pulse) -> np.ndarray:
         variables = self._plan.variables
         x = variables.from_vector(self._problem.within_limits(start).vector)
-        if not np.allclose(variables.to_vector(x), start.vector, rtol=1e-6, atol=0):
+        is_cut = not np.allclose(variables.to_vector(x), start.vector, rtol=1e-6, atol=1e-12)
+        if is_cut and self._settings.initial is not None:
             _log.info("The initial pulse was cut back to this spec's limits and zero ends.")
         if not x.any():  # no pulse at all is a stationary point for most gates
             _log.info("The initial pulse is zero, so a seeded guess takes its place.")
@@ -103,7 +104,7 @@ class _Search:
         return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending, candidate
 
     def _widen(self, stalled: Candidate) -> bool:
-        wider = widen(self._problem, stalled)
+        wider = widen(self._problem, stalled, self._state.attempt > 0)
         if wider is None or self._best is None:
             return False
         self._state = self._current_state()

@@ -74,6 +74,9 @@ def find_shortest(
         problem = build_problem(spec.model_copy(update={"gate": gate, "optimizer": settings}))
         source = best or latest
         guess = source.pulse if source else start
+        if best is not None:  # keep any carriers and splines that the search has added
+            stretched = (replace(waveform, duration=duration) for waveform in best.pulse.waveforms)
+            problem = problem.shaped_like(Pulse(tuple(stretched)))
         rows_before = len(history)
         trial = optimize(problem, team, guess and as_start(problem, guess, spec.origin), observer=observe)
         latest = trial = replace(trial, spec=trial.spec.model_copy(update={"optimizer": spec.optimizer}))

@@ -1,4 +1,4 @@
-"""More freedom for a pulse that has stalled near its goal, in the choices that the spec leaves automatic."""
+"""More freedom for a pulse that has stalled, in the choices that the spec leaves automatic."""
 
 from dataclasses import replace
 from math import tau
@@ -8,16 +8,19 @@ from qctrl_cli.model.carriers import with_guard_carriers
 from qctrl_cli.solver.attempt import Candidate
 from qctrl_cli.solver.plan import MOST_DENSE_PARAMETERS
 
-# A stall above this infidelity is a local minimum or too short a gate, which more freedom does not mend.
-_NEAR = 0.03
+# A stall above this infidelity is a local minimum, or too short a gate. Steeper ramps may mend the latter,
+# but slow every later attempt, so they wait for a second stall and a small problem.
+_NEAR, _FEW_PARAMETERS = 0.03, 250
 _NOTABLE_GUARD_SHARE = 0.3
 
 
-def widen(problem: Problem, stalled: Candidate) -> Problem | None:
+def widen(problem: Problem, stalled: Candidate, has_restarted: bool) -> Problem | None:
     """The problem with carriers for the guard transitions, or else with splines half as wide, once each."""
     infidelity, unitary = stalled.verified.nominal_infidelity, stalled.verified.unitary
     if stalled.verified.infidelity > _NEAR:
-        return None
+        is_cheap = len(problem.blank.vector) <= _FEW_PARAMETERS
+        blank = _finer_splines(problem) if has_restarted and is_cheap else problem.blank
+        return None if blank is problem.blank else replace(problem, blank=blank)
     left_in_guard = 1 - (abs(problem.target.basis.conj().T @ unitary) ** 2).sum() / unitary.shape[1]
     options = [_guard_carriers] * bool(left_in_guard > _NOTABLE_GUARD_SHARE * infidelity) + [_finer_splines]
     for option in options:
@@ -38,7 +41,7 @@ def describe_widening(problem: Problem) -> list[str]:
         notes.append(
             f"Population stayed in the guard levels, so carriers were added to return it: {'; '.join(added)}."
         )
-    if (splines := problem.blank.waveforms[0].splines) != first[0].splines:
+    if (splines := problem.blank.waveforms[0].splines) > first[0].splines:
         notes.append(
             f"The search stalled with the default of {first[0].splines} splines and went on with {splines}."
         )
@@ -60,8 +63,9 @@ def _guard_carriers(problem: Problem) -> Pulse:
 
 
 def _finer_splines(problem: Problem) -> Pulse:
-    if problem.spec.controls.splines is not None:
+    default, current = (each.blank.waveforms[0].splines for each in (build_problem(problem.spec), problem))
+    if problem.spec.controls.splines is not None or current >= 2 * default - 2:
         return problem.blank
     # The finer knots include the old ones, so the stalled pulse carries over exactly.
-    splines = 2 * build_problem(problem.spec).blank.waveforms[0].splines - 2
+    splines = 2 * current - 2
     return Pulse(tuple(waveform.zeroed(splines=splines) for waveform in problem.blank.waveforms))

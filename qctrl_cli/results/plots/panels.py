@@ -38,7 +38,7 @@ def _stacked(area: Any, count: int, xlabel: str, *, share: bool = True) -> list[
 
 
 def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=6, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(0.98, 0.99), ncols=6, borderaxespad=0)
 
 
 def _dense_samples(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
@@ -57,9 +57,8 @@ def controls(area: Any, subject: Subject) -> None:
     ):
         times, samples = _dense_samples(waveform)
         width = 0.4 if abs(waveform.carriers).max() * waveform.duration > 40 * tau else 1.0
-        axes.fill_between(
-            times, -_MHZ * abs(samples), _MHZ * abs(samples), color="0.88", linewidth=0, label="|d|"
-        )
+        modulus = _MHZ * abs(samples)
+        axes.fill_between(times, -modulus, modulus, color="0.88", linewidth=0, label="|d|")
         axes.plot(times, _MHZ * samples.real, linewidth=width, label="I")
         if not waveform.is_real:
             axes.plot(times, _MHZ * samples.imag, linewidth=width, alpha=0.8, label="Q")

@@ -1,0 +1,31 @@
+"""Every config over ten seeds, and the cost of the first compilation: whole processes on one core."""
+
+import os
+import tempfile
+from statistics import median
+
+from common import CONFIGS, optimize, use_cores
+
+CASES = {path.stem: (path, []) for path in sorted(CONFIGS.glob("*.toml"))}
+CASES["cnot, splitting"] = (CONFIGS / "cnot.toml", ["solver.integrator=auto"])
+CASES["cnot, both goals"] = (CONFIGS / "cnot.toml", ["optimizer.target_infidelity=2.68e-4", "optimizer.max_leakage=6.5e-5"])
+CASES["cnot, L-BFGS"] = (CONFIGS / "cnot.toml", ["solver.integrator=auto", "optimizer.hessian=limited-memory"])
+
+use_cores(1)
+with tempfile.TemporaryDirectory() as cache:
+    os.environ["QCTRL_CACHE_DIR"] = cache
+    cold, warm = (optimize(CONFIGS / "x_gate.toml", 0).seconds for _ in range(2))
+    print(f"Compiling adds {cold - warm:.1f} s.\n")
+    print("| config | exit 0 | median s | median iterations | worst infidelity | worst leakage | peak MHz | MB |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name, (path, overrides) in CASES.items():
+        runs = [optimize(path, seed, overrides) for seed in range(1, 11)]
+        cells = [
+            f"{sum(run.code == 0 for run in runs)}/{len(runs)}",
+            f"{median(run.seconds for run in runs):.1f}",
+            f"{median(run.figures['iterations'] for run in runs):.0f}",
+            *(f"{max(run.figures[key] for run in runs):.2e}" for key in ("infidelity", "leakage")),
+            f"{1e3 * max(max(run.figures['peak_amplitude_ghz'].values()) for run in runs):.3f}",
+            f"{max(run.megabytes for run in runs):.0f}",
+        ]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
