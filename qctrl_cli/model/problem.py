@@ -11,6 +11,7 @@ from qctrl_cli.model import hamiltonian, sparse
 from qctrl_cli.model.carriers import Transitions, automatic_carriers, transitions
 from qctrl_cli.model.eigensystem import Eigensystem
 from qctrl_cli.model.guard import guard_weights
+from qctrl_cli.model.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
 from qctrl_cli.model.pulse import Pulse, Waveform
 from qctrl_cli.model.space import Space
 from qctrl_cli.model.sparse import Sparse
@@ -76,6 +77,10 @@ class Problem:
 
 def build_problem(spec: Spec) -> Problem:
     space, duration = Space(spec), spec.gate.duration
+    dense_entries = 0 if spec.hamiltonian is None else space.size**2 / 2
+    require_memory(
+        spec, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.essential) + dense_entries)
+    )
     drift = hamiltonian.drift(spec, space)
     eigensystem = Eigensystem(drift, space.size)
     target = build_target(spec, space, eigensystem)

@@ -28,7 +28,7 @@ _AIM = 0.95
 # If the grid shows this share of the goal and the truth still misses it, optimizing further is no use.
 _HOPELESS_AIM = 0.02
 # Far from the goal, the grid's infidelity need only be small beside the pulse's.
-_COARSE_SHARE = 1e-3
+_COARSE_SHARE = 0.03
 # Leakage above this multiple of the goal is worth some more iterations while it still falls.
 _NOTABLE_LEAKAGE = 2.0
 _BALANCE_FACTOR, _LEAST_BALANCE, _MOST_BALANCE = 5.0, 1e-6, 1e6
@@ -163,7 +163,7 @@ class Attempt:
             self._ending = Ending.UNTRUE
 
     def _on_stall(self, point: Point) -> None:
-        self._check_grid(point.evaluation.infidelity)
+        self._check_grid(_COARSE_SHARE * point.evaluation.infidelity)  # the grid itself may be what stalls
         if self._has_changed or self._rebalance(point):
             return
         if not (point.overshoot > _SLIGHT_OVERSHOOT and self._firm_up_penalty()):

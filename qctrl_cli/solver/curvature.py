@@ -9,7 +9,7 @@ from qctrl_cli.solver.variables import Variables
 # A coefficient α turns a qubit by about α Δτ, so J1 curves like a small multiple of Δτ².
 _FIRST_CURVATURE = 3.0
 # BFGS is slow to unlearn too large a curvature, so the whole matrix follows each measured one this far.
-_LEAST_RESCALING, _MOST_RESCALING = 0.5, 1.1
+_LEAST_RESCALING, _MOST_RESCALING = 0.5, 1.05
 # Where less than this share of the expected curvature is measured, only shrink it: B stays positive definite.
 _LEAST_SHARE = 0.2
 

@@ -42,7 +42,9 @@ class MpiTeam(Team):
                 self._world.recv(source=rank)
             raise
         for rank in helpers:
-            results[rank :: self.ranks] = self._world.recv(source=rank)
+            results[rank :: self.ranks], signal = self._world.recv(source=rank)
+            if signal is not None:
+                self.stop(signal)
         return results
 
     def poll(self) -> None:
@@ -59,7 +61,8 @@ class MpiTeam(Team):
                 if message[0] == _FINISH:
                     return int(message[1])
                 if message[0] != _ABANDON:
-                    self._world.send(self._share(*message), 0)
+                    # A signal that only this rank has caught stops the run too.
+                    self._world.send((self._share(*message), self.signal), 0)
 
     def finish(self, exit_code: int) -> None:
         for rank in range(1, self.ranks):

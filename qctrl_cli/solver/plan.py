@@ -1,25 +1,22 @@
 """What an optimization would take, worked out before anything is simulated or any large array is made."""
 
 import math
-import os
-import sys
 from collections.abc import Iterator
 
 import numpy as np
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem, build_problem
+from qctrl_cli.model.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
 from qctrl_cli.solver.grid import GridChoice
 from qctrl_cli.solver.variables import Variables
 from qctrl_cli.spec import Spec
 
 # IPOPT factors the dense Hessian at every iteration, which takes about half a second at this size.
 MOST_DENSE_PARAMETERS = 2500
-_BASE_BYTES = 100e6
 _BYTES_PER_HESSIAN_ENTRY = 70
 # The controls, their real channels, the gradient and their temporaries, for each drive and the drift.
 _BYTES_PER_SAMPLE = 100
-_BYTES_PER_STATE_ENTRY = 16 * 12
 _BYTES_PER_TERM = 400
 
 
@@ -35,12 +32,7 @@ class Plan:
         self.noise_nodes = math.prod(source.points for source in problem.spec.noise)
         self.memory = self._estimate_memory()
         """Bytes, roughly."""
-        if self.memory > (available := _available_memory()):
-            raise InputError(
-                f"{problem.spec.origin}: this problem needs about {self.memory / 1e9:,.1f} GB of memory, and the limit "
-                f"here is {available / 1e9:,.1f} GB. Use fewer levels, solver.steps, splines or noise points, or "
-                'optimizer.hessian = "limited-memory".'
-            )
+        require_memory(problem.spec, self.memory)
 
     def missing_limits(self) -> str | None:
         """Why the problem can be simulated but not optimized, if that is so."""
@@ -74,11 +66,11 @@ class Plan:
         samples += max(waveform.modulus_steps for waveform in problem.blank.waveforms)
         terms = len(problem.drift.values) + 2 * sum(len(drive.operator.values) for drive in problem.drives)
         per_node = (
-            _BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1]
+            BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1]
             + _BYTES_PER_TERM * terms
         )
         return (
-            _BASE_BYTES
+            BASE_BYTES
             + _BYTES_PER_SAMPLE * samples * (len(problem.drives) + 1)
             + self.noise_nodes * per_node
             + self.is_dense * _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
@@ -91,14 +83,3 @@ def plan_optimization(spec: Spec) -> Plan:
         raise InputError(message)
     plan.check_ipopt_options()
     return plan
-
-
-def _available_memory() -> float:
-    """The machine's memory, or this process's limit if that is lower."""
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return installed if limit == resource.RLIM_INFINITY else min(installed, limit)
