@@ -14,7 +14,9 @@ GRIDS = {
 }
 
 use_cores(1)
-print("| pulse | integrator | steps | ms | error of U(T) | infidelity on the grid | true |\n|---|---|---|---|---|---|---|")
+print(
+    "| pulse | integrator | steps | ms | error of U(T) | infidelity on the grid | true |\n|---|---|---|---|---|---|---|"
+)
 for name, grids in GRIDS.items():
     result = qctrl_cli.optimize(CONFIGS / f"{name}.toml", overrides=["solver.integrator=splitting"])
     problem, alpha = build_problem(result.spec), result.pulse.vector

@@ -65,7 +65,10 @@ def solve_twenty(first: int) -> None:
             spec.write_text(draw(number))
             run = optimize(spec, 0)
             met += run.code == 0
-            print(f"problem {number}, {1 + number % 3} qudit(s): exit {run.code}, {run.figures['infidelity']:.1e}, {run.seconds:.1f} s", flush=True)
+            print(
+                f"problem {number}, {1 + number % 3} qudit(s): exit {run.code}, {run.figures['infidelity']:.1e}, {run.seconds:.1f} s",
+                flush=True,
+            )
     print(f"{met} of 20 exit 0")
 
 

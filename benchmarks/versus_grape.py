@@ -15,7 +15,9 @@ CASES = {
 
 def describe(runs: list[Run]) -> str:
     seconds, worst = [run.seconds for run in runs], max(run.figures["infidelity"] for run in runs)
-    return f"{median(seconds):.2f} s ({min(seconds):.2f} to {max(seconds):.2f}), infidelity at most {worst:.2e}"
+    return (
+        f"{median(seconds):.2f} s ({min(seconds):.2f} to {max(seconds):.2f}), infidelity at most {worst:.2e}"
+    )
 
 
 use_cores(1)
@@ -24,7 +26,9 @@ for name, (slots, bound, integrators) in CASES.items():
     spec = CONFIGS / f"{name}.toml"
     peer, ours = [], {integrator: [] for integrator in integrators}
     for seed in SEEDS:  # in turns, so that both meet the same load
-        peer.append(run_process(Path(__file__).with_name("grape.py"), spec, str(slots), str(bound), str(seed)))
+        peer.append(
+            run_process(Path(__file__).with_name("grape.py"), spec, str(slots), str(bound), str(seed))
+        )
         for integrator, runs in ours.items():
             runs.append(optimize(spec, seed, [f"solver.integrator={integrator}"]))
     print(f"{name}, GRAPE: {describe(peer)}")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qctrl_cli.errors import InputError
-from qctrl_cli.results.convergence_log import log_path, open_log, write_log
+from qctrl_cli.results.convergence_log import appending_log, log_path, write_log
 from qctrl_cli.results.files import check_writable
 from qctrl_cli.results.pulse_reader import read_pulse, read_start
 from qctrl_cli.results.pulse_writer import write_pulse
@@ -54,7 +54,7 @@ class Job:
             return self._solve(problem, team, start, earlier, lambda row, _snapshot: progress(row))
 
         saver = _Saver(self.output, request, may_replace=self.force or self.resume)
-        with open_log(log_path(self.output), earlier.history if earlier else ()) as append:
+        with appending_log(log_path(self.output), earlier.history if earlier else ()) as append:
 
             def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
                 append(row)
@@ -63,9 +63,11 @@ class Job:
                     saver.save(snapshot())
 
             result = self._solve(problem, team, start, earlier, observe)
-        if result.history or not self.output.exists():  # a bare guess is no reason to drop an earlier result
-            result = saver.save(result)
-            write_log(log_path(self.output), result.history)
+        if not result.history and self.force and self.output.exists():
+            _log.info("There is no new pulse yet, so %s is left as it was.", self.output)
+            return result
+        result = saver.save(result)
+        write_log(log_path(self.output), result.history)
         return result
 
     def _solve(

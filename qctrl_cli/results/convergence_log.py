@@ -17,15 +17,17 @@ def write_log(path: Path, history: Sequence[Iteration]) -> None:
 
 
 @contextlib.contextmanager
-def open_log(path: Path, history: Sequence[Iteration]) -> Iterator[Callable[[Iteration], None]]:
-    """Starts a new file with `history`. If another run does the same, each keeps to its own file."""
-    write_log(path, history)
-    with faults_named(path):
-        stream = path.open("ab", buffering=0)
+def appending_log(path: Path, history: Sequence[Iteration]) -> Iterator[Callable[[Iteration], None]]:
+    """The first row starts a new file, after `history`. If another run does the same, each keeps to its own."""
+    stream = None
 
     def append(row: Iteration) -> None:
+        nonlocal stream
         with faults_named(path):
+            if stream is None:
+                write_log(path, history)
+                stream = closing.enter_context(path.open("ab", buffering=0))
             stream.write(csv_text([row]).encode())
 
-    with stream:
+    with contextlib.ExitStack() as closing:
         yield append

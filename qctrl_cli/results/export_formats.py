@@ -97,7 +97,7 @@ def _openpulse(playback: Playback, result: Result) -> dict[str, str]:
         comments.append(f"{stem} is drive {json.dumps(channel.name)}.")
         samples = ",\n".join(f"        {value.real:.12e} {value.imag:+.12e}im" for value in channel.values)
         declarations += [
-            f"extern port {stem};",
+            f"port {stem};",
             f"frame {stem}_frame = newframe({stem}, {round(1e9 * channel.oscillator, 3)!r}, 0.0);",
             f"waveform {stem}_waveform = {{\n{samples}\n    }};",
         ]
@@ -146,7 +146,8 @@ def _qblox(playback: Playback, _result: Result) -> dict[str, str]:
     program = f"wait_sync 4\nreset_ph\nupd_param 4\nplay 0,1,{playback.length}\nstop\n"
     files = {}
     for channel in playback.channels:
-        parts = {f"{channel.name}_i": channel.values.real, f"{channel.name}_q": channel.values.imag}
+        # The driver puts these names into its commands unquoted, so they cannot be the user's.
+        parts = {"i": channel.values.real, "q": channel.values.imag}
         waveforms = {
             name: {"data": values.tolist(), "index": index}
             for index, (name, values) in enumerate(parts.items())

@@ -1,0 +1,169 @@
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import CNOT, CONFIGS, QUBIT, SLOW, X_GATE, finish, has_rows, run, start, wait_until, write
+
+import qctrl_cli
+from qctrl_cli.batch.job import Job
+from qctrl_cli.solver.team import Team
+
+SWAP6 = CONFIGS / "swap6.toml"
+# With a checkpoint at every iteration, a kill often lands inside a write.
+EAGER = "import qctrl_cli.batch.job as j, qctrl_cli.cli as c; j._SECONDS_BETWEEN_CHECKPOINTS = 0; c.main()"
+
+
+def stopped_at(iteration, job):
+    team = Team(1)
+    return job.run(team, lambda row: row.iteration == iteration and team.stop(signal.SIGTERM))
+
+
+def test_sigkill_at_twenty_random_moments_loses_nothing():
+    moments, statuses = random.Random(0), []
+    for trial in range(20):
+        output = Path(f"{trial}.h5")
+        process = subprocess.Popen(
+            [sys.executable, "-c", EAGER, "optimize", SWAP6, "-o", output], stdout=subprocess.DEVNULL
+        )
+        wait_until(Path(f"{trial}.convergence.csv").exists)
+        time.sleep(moments.uniform(0, 0.8))
+        process.kill()
+        process.wait()
+        before = qctrl_cli.read_pulse(output) if output.exists() else None
+        after = qctrl_cli.optimize(SWAP6, output, resume=True)
+        assert after.status == "goal-met"
+        if before is not None:
+            statuses.append(before.status)
+            assert before.pulse.peaks_ghz()["q"] <= 0.009
+            assert after.history[: len(before.history)] == before.history
+    assert "unfinished-unverified" in statuses
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
+def test_a_signal_saves_and_stops(number):
+    process = start("optimize", *SLOW, "--json")
+    wait_until(lambda: has_rows("cnot.convergence.csv", 2))
+    process.send_signal(number)
+    done = finish(process)
+    assert (done.code, done.json["stopped_by"], done.json["infidelity"]) == (128 + number, number.name, None)
+    saved = qctrl_cli.read_pulse("cnot.h5")
+    assert (saved.status, saved.iterations) == ("unfinished-unverified", done.json["iterations"])
+    assert np.isnan(saved.unitary).all()
+
+
+def test_a_stop_does_not_wait_for_a_long_sweep():
+    """The time runs out within the first of many stretches, so no evaluation is ever completed."""
+    done = run(
+        "optimize",
+        CNOT,
+        "--json",
+        "--set=solver.steps=200000",
+        "--set=optimizer.time_limit=0.5",
+        "--set=qudit.q5.guard_levels=60",
+    )
+    assert (done.code, done.json["evaluations"]) == (4, 0)
+    assert not qctrl_cli.read_pulse("cnot.h5").status.is_finished
+
+
+def test_time_limit_then_resume(qctrl):
+    command = "optimize", CNOT, "--json", "--resume"
+    first = qctrl(*command, "--set=optimizer.time_limit=0.3")
+    assert (first.code, first.json["stopped_by"]) == (4, "time_limit")
+    second = qctrl(*command, "--set=optimizer.time_limit=1h")
+    assert second.code == 0
+    log = np.genfromtxt("cnot.convergence.csv", delimiter=",", names=True)
+    np.testing.assert_array_equal(log["iteration"], np.arange(second.json["iterations"] + 1))
+    assert (np.diff(log["seconds"]) > 0).all()
+
+
+def test_resume_goes_on_from_the_saved_iterate():
+    job = Job(qctrl_cli.load_spec(SWAP6), Path("out.h5"), resume=True)
+    first = stopped_at(55, job)
+    second = stopped_at(57, job)
+    assert second.history[56].objective == pytest.approx(first.history[55].objective, rel=0.05)
+    assert second.state.evaluations > first.state.evaluations
+
+
+def test_resume_does_nothing_when_finished_unless_a_limit_has_grown(qctrl):
+    command = "optimize", X_GATE, "--resume"
+    for limit, code in ((1, 3), (500, 0)):
+        assert qctrl(*command, f"--set=optimizer.max_iterations={limit}").code == code
+        stamp = Path("x_gate.h5").stat().st_mtime_ns
+        assert qctrl(*command, f"--set=optimizer.max_iterations={limit}").code == code
+        assert Path("x_gate.h5").stat().st_mtime_ns == stamp
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "exists already"),
+        (["--resume", "--set=gate.duration=25"], "gate.duration was 24.0 and is now 25.0"),
+        (["--resume", "--set=optimizer.seed=1"], "optimizer.seed"),
+        (["--resume", "--shortest"], "--shortest"),
+        (["--resume", "--force"], "only one"),
+        (["--force", "--set=gate.name=xx"], "gate.name"),
+        (["--force", "--set=optimizer.ipopt.tolerance=1e-3"], "optimizer.ipopt.tolerance"),
+        (["--force", "--set=optimizer.initial=gone.h5"], "optimizer.initial"),
+        (["--force", "--set=controls.max_amplitude=default"], "nothing limits"),
+        (["-o", "no/such/folder.h5"], "does not exist"),
+    ],
+)
+def test_a_refused_run_touches_nothing(flags, message, qctrl):
+    qctrl("optimize", X_GATE)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    done = qctrl("optimize", X_GATE, *flags)
+    assert (done.code, done.out) == (2, "")
+    assert message in done.err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_force_keeps_the_old_result_until_there_is_a_new_pulse(qctrl):
+    qctrl("optimize", X_GATE)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    done = qctrl("optimize", X_GATE, "--force", "--set=optimizer.time_limit=1e-6")
+    assert (done.code, "is left as it was" in done.err) == (4, True)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_search_for_the_shortest_gate_resumes():
+    job = Job(qctrl_cli.load_spec(write("x.toml", QUBIT)), Path("x.h5"), resume=True, shortest=True)
+    first = stopped_at(40, job)
+    assert first.status == "unfinished" and first.infidelity <= 1e-4
+    last = job.run(Team(1))
+    assert (last.status, last.trials[: len(first.trials)]) == ("goal-met", first.trials)
+    assert last.pulse.duration <= 10.5
+
+
+def test_a_full_disk_leaves_the_checkpoint_whole():
+    stopped_at(5, Job(qctrl_cli.load_spec(SWAP6), Path("out.h5")))
+    before = Path("out.h5").read_bytes()
+    done = run(
+        "optimize",
+        SWAP6,
+        "-o",
+        "out.h5",
+        "--resume",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**5,) * 2),
+    )
+    assert (done.code, "Traceback" in done.err) == (1, False)
+    assert "out.h5: could not be written" in done.err
+    assert Path("out.h5").read_bytes() == before
+    assert sorted(map(str, Path().iterdir())) == ["out.convergence.csv", "out.h5"]
+
+
+def test_of_two_runs_aimed_at_one_output_the_later_gives_way():
+    def finish_another(row):
+        if row.iteration == 1:
+            qctrl_cli.optimize(X_GATE, "out.h5")
+
+    with pytest.raises(qctrl_cli.InputError, match="another run"):
+        Job(qctrl_cli.load_spec(SWAP6), Path("out.h5")).run(Team(1), finish_another)
+    kept = qctrl_cli.read_pulse("out.h5")
+    assert kept.pulse.duration == 24
+    assert Path("out.convergence.csv").read_text().count("\n") == len(kept.history) + 1

@@ -1,0 +1,100 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import CONFIGS, ROOT, finish, has_rows, run, wait_until, write
+
+import qctrl_cli
+
+pytest.importorskip("mpi4py", reason="mpi4py is in the extra 'mpi'")
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs mpiexec, such as that of PyPI's mpich")
+ROBUST, LARGE = CONFIGS / "swap02_risk_neutral.toml", ROOT / "benchmarks" / "four_qudits.toml"
+
+GRADIENT = """
+import sys
+import numpy as np
+from qctrl_cli import load_spec
+from qctrl_cli.dynamics import StormerVerlet
+from qctrl_cli.model import build_problem
+from qctrl_cli.solver.mpi import MpiTeam
+from qctrl_cli.solver.objective import Objective
+from qctrl_cli.solver.team import Team
+
+team = MpiTeam()
+if team.rank > 0:
+    sys.exit(team.serve())
+problem = build_problem(load_spec(sys.argv[1]))
+vector = np.random.default_rng(0).uniform(-0.02, 0.02, len(problem.blank.vector))
+results = []
+for objective in (Objective(problem, StormerVerlet, 1500, team), Objective(problem, StormerVerlet, 1500, Team(1))):
+    evaluation = objective.evaluate(vector)
+    results.append([team.ranks, evaluation.value(), *objective.gradient(evaluation)])
+np.save("results.npy", results)
+team.finish(0)
+"""
+
+
+@pytest.mark.parametrize("spec", [ROBUST, LARGE], ids=["noise nodes", "columns"])
+def test_two_ranks_give_the_serial_objective_and_gradient(spec):
+    subprocess.run([MPIEXEC, "-n", "2", sys.executable, "-c", GRADIENT, spec], check=True, timeout=120)
+    shared, serial = np.load("results.npy")
+    assert shared[0] == 2
+    np.testing.assert_allclose(shared, serial, rtol=0, atol=1e-12)
+
+
+def test_one_rank_writes_the_serial_pulse(solved):
+    done = run("optimize", ROBUST, "--mpi", "--json", "-o", "out.h5", prefix=[MPIEXEC, "-n", "2"])
+    assert (done.code, done.json["status"]) == (0, "goal-met")
+    serial = qctrl_cli.read_pulse(solved("swap02_risk_neutral"))
+    np.testing.assert_allclose(qctrl_cli.read_pulse("out.h5").pulse.vector, serial.pulse.vector, atol=1e-12)
+
+
+def test_bad_input_is_reported_once():
+    done = run("optimize", "gone.toml", "--mpi", prefix=[MPIEXEC, "-n", "2"])
+    assert (done.code, done.err.count("no such file")) == (2, 1)
+
+
+def test_the_time_limit_stops_every_rank():
+    done = run(
+        "optimize",
+        LARGE,
+        "--mpi",
+        "--json",
+        "--set=optimizer.time_limit=1",
+        "--set=solver.steps=20000",
+        prefix=[MPIEXEC, "-n", "2"],
+    )
+    assert (done.code, done.json["stopped_by"]) == (4, "time_limit")
+
+
+def test_an_error_on_a_serving_rank_ends_them_all():
+    fail = (
+        "import qctrl_cli.solver.mpi as m, qctrl_cli.cli as c; m.MpiTeam._share = lambda *_: 1 / 0; c.main()"
+    )
+    done = subprocess.run(
+        [MPIEXEC, "-n", "2", sys.executable, "-c", fail, "optimize", ROBUST, "--mpi"],
+        capture_output=True,
+        timeout=120,
+    )
+    assert (done.returncode, Path("swap02_risk_neutral.h5").exists()) == (1, False)
+
+
+@pytest.mark.parametrize(("rank", "number"), [(1, signal.SIGKILL), (0, signal.SIGUSR1), (1, signal.SIGTERM)])
+def test_a_signal_to_one_rank_ends_them_all(rank, number):
+    write("rank.py", "import os, pathlib, qctrl_cli.cli as c\nfrom mpi4py import MPI\n"
+          "pathlib.Path(f'{MPI.COMM_WORLD.rank}.pid').write_text(str(os.getpid()))\nc.main()")  # fmt: skip
+    command = [MPIEXEC, "-n", "2", sys.executable, "rank.py", "optimize", LARGE, "--mpi", "-o", "out.h5"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    wait_until(lambda: has_rows("out.convergence.csv", 2))
+    os.kill(int(Path(f"{rank}.pid").read_text()), number)
+    code = finish(process).code
+    if number == signal.SIGKILL:
+        assert code != 0
+    else:
+        assert (code, qctrl_cli.read_pulse("out.h5").status) == (128 + number, "unfinished-unverified")

@@ -1,0 +1,77 @@
+import re
+import resource
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from support import CNOT, CONFIGS, X_GATE, run, write
+
+SPECS = [path.read_text("utf-8") for path in sorted(CONFIGS.glob("*.toml"))]
+VALUES = [
+    "0", "1", "-1", "3", "40", "1e-12", "1e12", "0.5", "true", "nan", '""', '"auto"', '"q"', '"1 Hz"', '"1e12 GHz"',
+    '"1e-12 ns"', '"1e12 ns"', "[]", "[0]", "[0, 0]", '["1e12 GHz"]', '"dressed"', '"flux"', "{}", "1979-05-27",
+]  # fmt: skip
+KEYS = [
+    "gate.basis", "gate.virtual_z", "gate.duration", "controls.carriers", "controls.splines", "controls.max_coefficient",
+    "controls.max_amplitude", "solver.steps", "solver.steps_per_period", "guard.falloff", "guard.weight", "qudit.0.guard_levels",
+    "qudit.0.rotating_frequency", "drive.0.type", "optimizer.target_infidelity", "optimizer.initial", "optimizer.ipopt.tol",
+]  # fmt: skip
+
+
+@settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sampled_from(SPECS), st.data())
+def test_check_accepts_or_refuses_any_mutated_spec(qctrl, text, data):
+    lines, flags = text.splitlines(), []
+    for _ in range(data.draw(st.integers(1, 2))):
+        place = data.draw(
+            st.sampled_from([number for number, line in enumerate(lines) if re.match(r"[\w\[]", line)])
+        )
+        value = data.draw(st.sampled_from(VALUES))
+        match data.draw(st.sampled_from(["value", "set", "set", "drop", "cut"])):
+            case "value":
+                lines[place] = f"{lines[place].partition('=')[0]}= {value}"
+            case "set":
+                flags.append(f"--set={data.draw(st.sampled_from(KEYS))}={value}")
+            case "drop":
+                del lines[place]
+            case "cut":
+                lines[place] = lines[place][: len(lines[place]) // 2]
+    done = qctrl("check", write("mutated.toml", "\n".join(lines)), *flags)
+    assert done.code in (0, 2)
+    assert done.code == 0 or "mutated.toml" in done.err or "--set" in done.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_saved_forms_give_the_clean_files_figures(encoding, qctrl):
+    numbers = "".join(f"{value:.17g}\n" for value in np.linspace(-0.1, 0.2, 20))
+    clean = qctrl("simulate", X_GATE, "--pulse", write("clean.txt", numbers), "--json").json
+    for name, text in (
+        ("saved.toml", X_GATE.read_text().replace("24 ns", "0.024µs")),
+        ("saved.txt", numbers),
+    ):
+        write(name, "").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert (
+        qctrl("simulate", "saved.toml", "--pulse=saved.txt", "--json").json["infidelity"]
+        == clean["infidelity"]
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "qudit.q5.guard_levels=100000",
+        "solver.steps=1000000000",
+        "solver.steps=15000000",
+        "solver.steps_per_period=1e7",
+        "gate.duration=0.1s",
+        "controls.splines=40000",
+        "controls.splines=10000 optimizer.hessian=bfgs",
+        "qudit.q5.guard_levels=0 qudit.q3.guard_levels=0 qudit.q5.essential_levels=64 qudit.q3.essential_levels=64 gate.name=qft guard.states=default",
+    ],
+)
+@pytest.mark.parametrize("command", ["check", "optimize"])
+def test_limits_are_refused_within_one_gigabyte(command, change):
+    flags = [f"--set={setting}" for setting in change.split()]
+    done = run(command, CNOT, *flags, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (10**9,) * 2))
+    assert (done.code, "limit" in done.err) == (2, True), done.err

@@ -1,0 +1,135 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import CONFIGS, ROOT, X_GATE, run, write
+
+import qctrl_cli
+from qctrl_cli.results.pulse_writer import write_pulse
+
+
+def contents(path):
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, item: found.update(
+                {name: (item[()] if isinstance(item, h5py.Dataset) else 0, dict(item.attrs))}
+            )
+        )
+        return found | {
+            "/": (0, {key: value for key, value in file.attrs.items() if not key.endswith("_version")})
+        }
+
+
+def test_the_layout_needs_only_h5py(solved):
+    with h5py.File(solved("cnot")) as file:
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("qctrl-pulse", 1)
+        assert (file.attrs["status"], file.attrs["duration"], file.attrs["seed"]) == ("goal-met", 250, 1)
+        assert file.attrs["qctrl_version"] == qctrl_cli.__version__
+        assert list(file["drives"]) == ["q5", "q3"]
+        assert (file["time"][0], file["time"][-1], file["time"].attrs["units"]) == (0, 250, "ns")
+        drive = file["drives/q5"]
+        assert drive.attrs["rotating_frequency"] == pytest.approx(5.12081)
+        assert (drive["coefficients"].shape, drive["samples"].shape) == ((2, 25), file["time"].shape)
+        assert {drive[name].attrs["units"] for name in drive} == {"GHz"}
+        overlap = np.vdot(file["target"], file["unitary"])
+        assert 1 - abs(overlap / 4) ** 2 == pytest.approx(file.attrs["infidelity"], abs=1e-10)
+        log = np.genfromtxt(solved("cnot").with_suffix(".convergence.csv"), delimiter=",", names=True)
+        for column in ("iteration", "objective", "infidelity", "leakage", "dual_infeasibility", "seconds"):
+            np.testing.assert_array_equal(file["convergence"][column], log[column])
+        np.testing.assert_array_equal(log["iteration"], np.arange(len(log)))
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "tests" / "results" / "formats").glob("*.h5")), ids=lambda path: path.stem
+)
+def test_a_file_of_each_released_format_opens_whole(path):
+    result = qctrl_cli.read_pulse(path)
+    assert qctrl_cli.simulate(result).infidelity == pytest.approx(result.infidelity, abs=1e-8)
+    write_pulse(Path("again.h5"), result)
+    old, new = contents(path), contents("again.h5")
+    for name, (values, attributes) in old.items():
+        if np.asarray(values).dtype.kind in "fc":
+            np.testing.assert_allclose(new[name][0], values, atol=1e-14, err_msg=name)
+        elif name != "spec":
+            np.testing.assert_array_equal(new[name][0], values, err_msg=name)
+        assert {key: new[name][1][key] for key in attributes} == pytest.approx(attributes), name
+    assert qctrl_cli.read_pulse("again.h5").spec == result.spec
+
+
+def test_a_file_is_complete_without_the_files_that_its_spec_named(qctrl):
+    Path("inputs").mkdir()
+    np.save("inputs/u.npy", [[0, 1j], [1j, 0]])
+    np.savetxt("inputs/start.txt", np.full(20, 0.03))
+    text = X_GATE.read_text().replace('name = "x"', 'file = "u.npy"') + '[optimizer]\ninitial = "start.txt"\n'
+    optimized = qctrl("optimize", write("inputs/spec.toml", text), "--json").json
+    shutil.rmtree("inputs")
+    again = qctrl("simulate", "spec.h5", "--json").json
+    for key in (
+        "infidelity",
+        "leakage",
+        "discrete_infidelity",
+        "discrete_leakage",
+        "steps",
+        "peak_amplitude_ghz",
+    ):
+        assert again[key] == pytest.approx(optimized[key])
+
+
+def test_the_stored_spec_solves_the_same_problem(solved):
+    with h5py.File(solved("qutrit_qft")) as file:
+        stored = write("stored.toml", file["spec"][()].decode())
+    expected = qctrl_cli.optimize(CONFIGS / "qutrit_qft.toml").pulse.vector
+    np.testing.assert_allclose(qctrl_cli.optimize(stored).pulse.vector, expected, atol=1e-9)
+
+
+def damage(path, kind):
+    if kind in ("truncated", "empty"):
+        path.write_bytes(path.read_bytes()[: 3000 * (kind == "truncated")])
+        return
+    with h5py.File(path, "r+") as file:
+        match kind:
+            case "foreign":
+                del file.attrs["format"]
+            case "newer":
+                file.attrs["format_version"] = 2
+            case "incomplete":
+                del file["drives/q/carriers"]
+            case "nan":
+                file["drives/q/coefficients"][0, 3] = np.nan
+            case "huge":
+                del file["unitary"]
+                file.create_dataset("unitary", (10**6, 10**6), complex, chunks=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        ("truncated", "truncated or damaged"), ("empty", "not a pulse file"), ("foreign", "not a pulse file"),
+        ("newer", "newer qctrl"), ("incomplete", "damaged"), ("nan", "not finite"), ("huge", "above the limit"),
+    ],
+)  # fmt: skip
+def test_a_bad_file_gets_a_clear_message_from_every_command(kind, message, solved, qctrl):
+    path = Path(shutil.copy(solved("x_gate"), "bad.h5"))
+    damage(path, kind)
+    before = path.read_bytes()
+    for command in (
+        ["show"],
+        ["simulate"],
+        ["plot"],
+        ["scan"],
+        ["export", "--rate=1", "-o", "x.csv"],
+        ["optimize", X_GATE, "--resume", "-o"],
+    ):
+        done = qctrl(*command, path)
+        assert (done.code, done.out) == (2, "")
+        assert "bad.h5" in done.err and message in done.err
+    assert (list(Path().iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_a_locked_file_is_still_read(solved):
+    shutil.copy(solved("x_gate"), "held.h5")
+    with h5py.File("held.h5", "r+", locking=True):
+        assert run("show", "held.h5", "--json").json["status"] == "goal-met"
