@@ -12,19 +12,14 @@ CASES["cnot, both goals"] = (
     CONFIGS / "cnot.toml",
     ["optimizer.target_infidelity=2.68e-4", "optimizer.max_leakage=6.5e-5"],
 )
-CASES["cnot, L-BFGS"] = (
-    CONFIGS / "cnot.toml",
-    ["solver.integrator=auto", "optimizer.hessian=limited-memory"],
-)
+CASES["cnot, L-BFGS"] = (CONFIGS / "cnot.toml", ["solver.integrator=auto", "optimizer.hessian=limited-memory"])
 
 use_cores(1)
 with tempfile.TemporaryDirectory() as cache:
     os.environ["QCTRL_CACHE_DIR"] = cache
     cold, warm = (optimize(CONFIGS / "x_gate.toml", 0).seconds for _ in range(2))
     print(f"Compiling adds {cold - warm:.1f} s.\n")
-    print(
-        "| config | exit 0 | median s | median iterations | worst infidelity | worst leakage | peak MHz | MB |"
-    )
+    print("| config | exit 0 | median s | median iterations | worst infidelity | worst leakage | peak MHz | MB |")
     print("|---|---|---|---|---|---|---|---|")
     for name, (path, overrides) in CASES.items():
         runs = [optimize(path, seed, overrides) for seed in range(1, 11)]

@@ -20,9 +20,20 @@ controls = [control for a in lowering for control in (a + a.dag(), 1j * (a - a.d
 # Zero columns for the guard states leave them out of the overlap.
 target = qutip.Qobj(problem.target.states() @ problem.target.initial.conj().T)
 result = optimize_pulse_unitary(
-    qutip.Qobj(problem.drift.dense(size)), controls, qutip.qeye(size), target, slots, problem.duration,
-    amp_lbound=-bound, amp_ubound=bound, init_pulse_type="RND", pulse_scaling=0.25 * bound,
+    qutip.Qobj(problem.drift.dense(size)),
+    controls,
+    qutip.qeye(size),
+    target,
+    slots,
+    problem.duration,
+    amp_lbound=-bound,
+    amp_ubound=bound,
+    init_pulse_type="RND",
+    pulse_scaling=0.25 * bound,
     # Its error is 1 − |overlap|, which is half of the infidelity.
-    fid_err_targ=problem.spec.optimizer.target_infidelity / 2, min_grad=1e-20, max_iter=100_000, max_wall_time=600,
-)  # fmt: skip
+    fid_err_targ=problem.spec.optimizer.target_infidelity / 2,
+    min_grad=1e-20,
+    max_iter=100_000,
+    max_wall_time=600,
+)
 print(json.dumps({"infidelity": 1 - (1 - result.fid_err) ** 2, "iterations": int(result.num_iter)}))

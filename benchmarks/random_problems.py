@@ -8,11 +8,7 @@ import numpy as np
 import tomli_w
 from common import optimize, use_cores
 
-_NAMED = {
-    1: ["x", "y", "h", "sx", "t"],
-    2: ["cnot", "cz", "swap", "iswap", "sqrt_iswap", "qft"],
-    3: ["toffoli", "qft"],
-}
+_NAMED = {1: ["x", "y", "h", "sx", "t"], 2: ["cnot", "cz", "swap", "iswap", "sqrt_iswap", "qft"], 3: ["toffoli", "qft"]}
 
 
 def draw(seed: int) -> str:
@@ -25,18 +21,17 @@ def draw(seed: int) -> str:
     gaps = random.uniform(0.07, 0.16, count - 1) if is_exchange else random.uniform(0.3, 0.7, count - 1)
     frequencies = random.uniform(4.2, 5.2) + np.append(0, np.cumsum(gaps))
     qudits = [
-        {"name": f"q{number}", "frequency": round(float(frequency), 4), "essential_levels": levels,
-         "self_kerr": round(random.uniform(0.22, 0.34), 4)}
-        for number, frequency in enumerate(frequencies)
-    ]  # fmt: skip
-    strengths = (
-        random.uniform(0.003, 0.008, count - 1) if is_exchange else random.uniform(0.004, 0.02, count - 1)
-    )
-    couplings = [
         {
-            "qudits": [f"q{number}", f"q{number + 1}"],
-            "exchange" if is_exchange else "cross_kerr": round(strength, 5),
+            "name": f"q{number}",
+            "frequency": round(float(frequency), 4),
+            "essential_levels": levels,
+            "self_kerr": round(random.uniform(0.22, 0.34), 4),
         }
+        for number, frequency in enumerate(frequencies)
+    ]
+    strengths = random.uniform(0.003, 0.008, count - 1) if is_exchange else random.uniform(0.004, 0.02, count - 1)
+    couplings = [
+        {"qudits": [f"q{number}", f"q{number + 1}"], "exchange" if is_exchange else "cross_kerr": round(strength, 5)}
         for number, strength in enumerate(strengths.tolist())
     ]
     amplitude = round(random.uniform(0.015, 0.05), 4)
@@ -66,7 +61,8 @@ def solve_twenty(first: int) -> None:
             run = optimize(spec, 0)
             met += run.code == 0
             print(
-                f"problem {number}, {1 + number % 3} qudit(s): exit {run.code}, {run.figures['infidelity']:.1e}, {run.seconds:.1f} s",
+                f"problem {number}, {1 + number % 3} qudit(s): exit {run.code}, {run.figures['infidelity']:.1e}, "
+                f"{run.seconds:.1f} s",
                 flush=True,
             )
     print(f"{met} of 20 exit 0")

@@ -23,9 +23,7 @@ def measure(steps: int, threads: int, with_mpi: bool) -> None:
         team.serve()
         return
     # The step stays the same, and so does the work in each.
-    problem = build_problem(
-        load_spec(Path(__file__).with_name("four_qudits.toml"), [f"gate.duration={steps / 80}"])
-    )
+    problem = build_problem(load_spec(Path(__file__).with_name("four_qudits.toml"), [f"gate.duration={steps / 80}"]))
     objective = Objective(problem, StormerVerlet, steps, team)
     alpha = np.random.default_rng(0).uniform(-0.06, 0.06, len(problem.blank.vector))
     print(json.dumps({"seconds": median_seconds(lambda: objective.gradient(objective.evaluate(alpha)), 7)}))
@@ -44,16 +42,7 @@ def compare() -> None:
     use_cores(2)
     print(f"two threads: {base / run_process(__file__, '2000', '2').figures['seconds']:.2f} times faster")
     mpiexec = Path(sys.executable).with_name("mpiexec")
-    command = [
-        mpiexec if mpiexec.exists() else "mpiexec",
-        "-n",
-        "2",
-        sys.executable,
-        __file__,
-        "2000",
-        "1",
-        "mpi",
-    ]
+    command = [mpiexec if mpiexec.exists() else "mpiexec", "-n", "2", sys.executable, __file__, "2000", "1", "mpi"]
     print(f"two MPI ranks: {base / json.loads(subprocess.check_output(command))['seconds']:.2f} times faster")
 
 

@@ -50,9 +50,7 @@ def peer(vector: jax.Array) -> jax.Array:
     envelopes = vector.reshape(*waves.shape[:2], 2, -1) @ splines.T
     d = ((envelopes[:, :, 0] + 1j * envelopes[:, :, 1]) * waves).sum(axis=1).T
     initial = problem.target.initial.real
-    (u, v), guard = jax.lax.scan(
-        step, (initial, 0 * initial), jnp.stack([d[:-1:2], d[1::2], d[2::2]], axis=1)
-    )
+    (u, v), guard = jax.lax.scan(step, (initial, 0 * initial), jnp.stack([d[:-1:2], d[1::2], d[2::2]], axis=1))
     return 1 - abs(jnp.vdot(problem.target.states(), u - 1j * v) / initial.shape[1]) ** 2 + guard.mean()
 
 

@@ -17,9 +17,16 @@ __all__ = ["load_spec", "optimize", "read_pulse", "simulate"]
 
 
 def optimize(
-    spec: Spec | FileName, output: FileName | None = None, *, overrides: Sequence[str] = (),
-    force: bool = False, resume: bool = False, shortest: bool = False, grid: float | None = None, threads: int | None = None,
-) -> Result:  # fmt: skip
+    spec: Spec | FileName,
+    output: FileName | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    force: bool = False,
+    resume: bool = False,
+    shortest: bool = False,
+    grid: float | None = None,
+    threads: int | None = None,
+) -> Result:
     """As `qctrl optimize`, but without an `output` nothing is written. `grid` is in ns."""
     from qctrl_cli.batch.job import Job  # loads IPOPT
 
@@ -33,9 +40,16 @@ def read_pulse(path: FileName) -> Result:
 
 
 def simulate(
-    source: Result | Spec | FileName, pulse: Result | FileName | None = None, *, overrides: Sequence[str] = (),
-    gradient: bool = False, lab_frame: bool = False, extra_level: bool = False, lindblad: bool = False, threads: int | None = None,
-) -> simulation.Simulation:  # fmt: skip
+    source: Result | Spec | FileName,
+    pulse: Result | FileName | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    gradient: bool = False,
+    lab_frame: bool = False,
+    extra_level: bool = False,
+    lindblad: bool = False,
+    threads: int | None = None,
+) -> simulation.Simulation:
     """As `qctrl simulate`: a result or a pulse file on its own device, or a `pulse` on the device of a spec."""
     problem, played, grid_of = subject_of(source, pulse, overrides)
     with Team(threads).working() as team:
@@ -60,11 +74,7 @@ def subject_of(
             raise InputError("pulse: a spec holds no pulse, so expected a result or a file here, got None")
         stored = source if isinstance(source, Result) else read_pulse(source)
         problem = build_problem(_spec(stored.spec, overrides))
-        return (
-            problem,
-            as_played(problem, stored.pulse, stored.spec.origin),
-            None if overrides else stored.figures,
-        )
+        return (problem, as_played(problem, stored.pulse, stored.spec.origin), None if overrides else stored.figures)
     problem = build_problem(_spec(source.spec if isinstance(source, Result) else source, overrides))
     if isinstance(pulse, Result):
         return problem, as_played(problem, pulse.pulse, "the result"), None

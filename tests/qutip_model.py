@@ -19,18 +19,13 @@ class Device:
         }
         self.n = {name: a.dag() * a for name, a in self.a.items()}
         self.lab = sum(
-            tau
-            * (
-                q.frequency * self.n[q.name]
-                - q.self_kerr / 2 * self.a[q.name].dag() ** 2 * self.a[q.name] ** 2
-            )
+            tau * (q.frequency * self.n[q.name] - q.self_kerr / 2 * self.a[q.name].dag() ** 2 * self.a[q.name] ** 2)
             for q in spec.qudits
         )
         for coupling in spec.couplings:
             p, q = (self.a[name] for name in coupling.qudits)
             self.lab += tau * (
-                coupling.exchange * (p.dag() * q + q.dag() * p)
-                - coupling.cross_kerr * p.dag() * p * q.dag() * q
+                coupling.exchange * (p.dag() * q + q.dag() * p) - coupling.cross_kerr * p.dag() * p * q.dag() * q
             )
         self.rotation = sum(tau * q.rotating_frequency * self.n[q.name] for q in spec.qudits)
         kets = np.ndindex(*(qudit.essential_levels for qudit in spec.qudits))

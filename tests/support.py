@@ -70,9 +70,7 @@ class Done(NamedTuple):
 
 def run(*arguments, env=None, prefix=(), **options):
     command = [*prefix, *COMMAND, *map(str, arguments)]
-    done = subprocess.run(
-        command, capture_output=True, text=True, env=os.environ | (env or {}), timeout=200, **options
-    )
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}), timeout=200, **options)
     return Done(done.returncode, done.stdout, done.stderr)
 
 
@@ -109,9 +107,7 @@ def problem_of(text, *overrides):
 
 
 def random_pulse(problem, size=0.08, seed=0):
-    return problem.blank.with_vector(
-        np.random.default_rng(seed).uniform(-size, size, len(problem.blank.vector))
-    )
+    return problem.blank.with_vector(np.random.default_rng(seed).uniform(-size, size, len(problem.blank.vector)))
 
 
 def code_blocks(page, language):

@@ -21,9 +21,16 @@ if TYPE_CHECKING:
 
 _FORMAT = "qctrl-sweep"
 _FIGURES = (
-    "infidelity", "leakage", "discrete_infidelity", "discrete_leakage", "integrator", "steps",
-    "peak_amplitude_ghz", "iterations", "seconds",
-)  # fmt: skip
+    "infidelity",
+    "leakage",
+    "discrete_infidelity",
+    "discrete_leakage",
+    "integrator",
+    "steps",
+    "peak_amplitude_ghz",
+    "iterations",
+    "seconds",
+)
 # Every task's spec is checked. Sizes and initial pulses need the model built, so this many are sampled.
 _MOST_TASKS_PLANNED = 300
 
@@ -73,7 +80,8 @@ class SweepFolder:
                 write_whole(self._manifest_path, content, only_if_new=True)
         if difference := first_difference(json.dumps(self._problem()), json.dumps(problem)):
             raise InputError(
-                f"{self.path}: holds a different sweep than {sweep.origin}: {difference}. Choose another folder with -o."
+                f"{self.path}: holds a different sweep than {sweep.origin}: {difference}. Choose another folder with "
+                "-o."
             )
 
     def lists(self) -> dict[str, list[Any]]:
@@ -93,10 +101,7 @@ class SweepFolder:
                 run |= self._figures(task)
             if self.error_path(task).name in present and not run["finished"]:
                 with contextlib.suppress(OSError):  # the task may be starting again just now
-                    run |= {
-                        "error": self.error_path(task).read_text("utf-8", "replace").strip(),
-                        "status": "failed",
-                    }
+                    run |= {"error": self.error_path(task).read_text("utf-8", "replace").strip(), "status": "failed"}
             yield run
 
     def _figures(self, task: int) -> dict[str, Any]:
@@ -106,12 +111,7 @@ class SweepFolder:
             return {"status": "failed", "error": str(error)}
         status = headline["status"]
         figures = {key: headline.get(key) for key in _FIGURES}
-        return {
-            "status": str(status),
-            "finished": status.is_finished,
-            **figures,
-            "output": str(self.pulse_path(task)),
-        }
+        return {"status": str(status), "finished": status.is_finished, **figures, "output": str(self.pulse_path(task))}
 
     def _problem(self) -> dict[str, Any]:
         try:
@@ -127,8 +127,5 @@ class SweepFolder:
 
 def as_ranges(tasks: Iterable[int]) -> str:
     """Ascending numbers as `sbatch --array` takes them, such as "0-3,7"."""
-    runs = [
-        [task for _, task in run]
-        for _, run in itertools.groupby(enumerate(tasks), lambda pair: pair[1] - pair[0])
-    ]
+    runs = [[task for _, task in run] for _, run in itertools.groupby(enumerate(tasks), lambda pair: pair[1] - pair[0])]
     return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

@@ -46,14 +46,14 @@ class Job:
         problem = plan_optimization(self.spec).problem
         request = describe_request(self.spec, self.shortest, self.grid)
         earlier = self._earlier(request)
-        if earlier is not None and not self._can_go_on(earlier):
+        if earlier is not None and not self.can_go_on(earlier):
             _log.info("%s is finished already.", self.output)
             return earlier
         start = None if earlier else read_start(problem)
         if self.output is None:
             return self._solve(problem, team, start, earlier, lambda row, _snapshot: progress(row))
 
-        saver = _Saver(self.output, request, may_replace=self.force or self.resume)
+        saver = _Saver(self.output, request, may_replace=self.force or earlier is not None)
         with appending_log(log_path(self.output), earlier.history if earlier else ()) as append:
 
             def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
@@ -87,24 +87,24 @@ class Job:
         if not self.output.exists():
             return None
         if not self.output.is_file() or self.output.suffix == ".toml":
-            raise InputError(
-                f"{self.output}: cannot be replaced by a pulse file. Choose another name with -o."
-            )
+            raise InputError(f"{self.output}: cannot be replaced by a pulse file. Choose another name with -o.")
         if self.force:
             return None
         if not self.resume:
             raise InputError(
-                f"{self.output}: exists already. Use --resume to go on with it, --force to replace it, or -o for another name."
+                f"{self.output}: exists already. Use --resume to go on with it, --force to replace it, or -o for "
+                "another name."
             )
         earlier = read_pulse(self.output)
         if difference := first_difference(earlier.state.request, request):
             raise InputError(
-                f"{self.output}: is from a different problem than {self.spec.origin}: {difference}. Use --force to replace "
-                "it, or -o for another name; optimizer.initial starts a new problem from an old pulse."
+                f"{self.output}: is from a different problem than {self.spec.origin}: {difference}. Use --force to "
+                "replace it, or -o for another name; optimizer.initial starts a new problem from an old pulse."
             )
         return earlier
 
-    def _can_go_on(self, earlier: Result) -> bool:
+    def can_go_on(self, earlier: Result) -> bool:
+        """A missed goal is final, unless the limit that ended the search has been raised."""
         if not earlier.status.is_finished:
             return True
         if earlier.status.is_met or self.shortest:

@@ -17,6 +17,7 @@ from qctrl_cli.batch.job import Job
 from qctrl_cli.batch.signals import on_stop_signal
 from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.results.files import write_whole
+from qctrl_cli.results.pulse_reader import read_pulse
 from qctrl_cli.solver.team import Team, load_kernels
 
 if TYPE_CHECKING:
@@ -27,27 +28,27 @@ def task_job(sweep: Sweep, folder: SweepFolder, task: int) -> Job:
     return Job(sweep.spec(task), folder.pulse_path(task), resume=True)
 
 
+def tasks_left(sweep: Sweep, folder: SweepFolder) -> list[int]:
+    def is_left(task: int, status: str) -> bool:
+        if status == "goal-missed":
+            return task_job(sweep, folder, task).can_go_on(read_pulse(folder.pulse_path(task)))
+        return status != "goal-met"
+
+    return [run["task"] for run in folder.runs() if is_left(run["task"], run["status"])]
+
+
 @contextlib.contextmanager
 def recording_failure(folder: SweepFolder, task: int) -> Iterator[None]:
     folder.error_path(task).unlink(missing_ok=True)
     try:
         yield
     except Exception as error:
-        _record(
-            folder,
-            task,
-            str(error) if isinstance(error, InputError | SystemFault) else traceback.format_exc(),
-        )
+        _record(folder, task, str(error) if isinstance(error, InputError | SystemFault) else traceback.format_exc())
         raise
 
 
 def run_pool(
-    sweep: Sweep,
-    folder: SweepFolder,
-    tasks: Sequence[int],
-    jobs: int,
-    threads: int,
-    on_done: Callable[[int], None],
+    sweep: Sweep, folder: SweepFolder, tasks: Sequence[int], jobs: int, threads: int, on_done: Callable[[int], None]
 ) -> int | None:
     """Returns the signal that stopped it, if one did; the running tasks are then saved."""
     if tasks:

@@ -34,23 +34,14 @@ def check_directives(folder: SweepFolder, options: Sequence[str]) -> None:
     """An #SBATCH line cannot hold a line break, and a backslash there is no plain character."""
     for text in (str(folder.path.resolve()), *options):
         if not text.isprintable() or "\\" in text:
-            raise InputError(
-                f"{text!r}: Slurm cannot take a backslash or a control character here. Remove it."
-            )
+            raise InputError(f"{text!r}: Slurm cannot take a backslash or a control character here. Remove it.")
     for option in options:
         if not option.startswith("-"):
-            raise InputError(
-                f"--sbatch: expected one option of sbatch, such as --qos=short, but got {option!r}."
-            )
+            raise InputError(f"--sbatch: expected one option of sbatch, such as --qos=short, but got {option!r}.")
 
 
 def write_script(
-    folder: SweepFolder,
-    spec: Path,
-    overrides: Sequence[str],
-    array: str,
-    warning_seconds: int,
-    options: Sequence[str],
+    folder: SweepFolder, spec: Path, overrides: Sequence[str], array: str, warning_seconds: int, options: Sequence[str]
 ) -> Path:
     """`options` are sbatch's own, such as "--time=10"; they come last, so they override the script's."""
     place = folder.path.resolve()
@@ -58,14 +49,18 @@ def write_script(
         (place / "logs").mkdir(exist_ok=True)
     logs = f"{str(place).replace('%', '%%')}/logs/task-%a.log"
     directives = [
-        f"--job-name=qctrl-{''.join(filter(str.isalnum, spec.stem))}", f"--array={array}", f"--output={logs}",
-        "--open-mode=append", "--ntasks=1", "--requeue", f"--signal=B:USR1@{warning_seconds}", *options,
-    ]  # fmt: skip
+        f"--job-name=qctrl-{''.join(filter(str.isalnum, spec.stem))}",
+        f"--array={array}",
+        f"--output={logs}",
+        "--open-mode=append",
+        "--ntasks=1",
+        "--requeue",
+        f"--signal=B:USR1@{warning_seconds}",
+        *options,
+    ]
     command = [sys.executable, "-P", "-m", "qctrl_cli", "sweep", str(spec.absolute()), "-o", str(place)]
     command += [f"--set={override}" for override in overrides]
-    body = _BODY.format(
-        folder=shlex.quote(str(Path.cwd())), command=shlex.join(command), most_requeues=_MOST_REQUEUES
-    )
+    body = _BODY.format(folder=shlex.quote(str(Path.cwd())), command=shlex.join(command), most_requeues=_MOST_REQUEUES)
     script = folder.path / "sweep.sbatch"
     lines = "".join(f"#SBATCH {shlex.quote(directive)}\n" for directive in directives)
     write_whole(script, f"#!/bin/bash\n{lines}{body}")
@@ -75,13 +70,9 @@ def write_script(
 def submit(script: Path) -> str:
     """The job's id."""
     try:
-        done = subprocess.run(
-            ["sbatch", "--parsable", script.absolute()], capture_output=True, text=True, check=False
-        )
+        done = subprocess.run(["sbatch", "--parsable", script.absolute()], capture_output=True, text=True, check=False)
     except OSError as error:
-        raise SystemFault(
-            f"sbatch could not be run: {error.strerror}. Submit {script} from a login node."
-        ) from None
+        raise SystemFault(f"sbatch could not be run: {error.strerror}. Submit {script} from a login node.") from None
     if done.returncode:
         raise SystemFault(f"sbatch refused {script}: {done.stderr.strip()}")
     return done.stdout.strip().partition(";")[0]

@@ -34,9 +34,9 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     starting.schema: "qctrl schema > qctrl.schema.json",
 }
 for _command, _example in _EXAMPLES.items():
-    app.command(
-        epilog=f"\b\nExample:\n  {_example}", short_help=(_command.__doc__ or "").partition(".")[0] + "."
-    )(_command)
+    app.command(epilog=f"\b\nExample:\n  {_example}", short_help=(_command.__doc__ or "").partition(".")[0] + ".")(
+        _command
+    )
 
 
 def _show_version(wanted: bool) -> None:

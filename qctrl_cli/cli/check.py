@@ -39,9 +39,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "dimension": problem.space.size,
         "essential_dimension": len(problem.space.essential),
         "duration_ns": problem.duration,
-        "rotating_frequency_ghz": {
-            waveform.name: waveform.rotating_frequency / tau for waveform in waveforms
-        },
+        "rotating_frequency_ghz": {waveform.name: waveform.rotating_frequency / tau for waveform in waveforms},
         "carriers_ghz": {waveform.name: (waveform.carriers / tau).tolist() for waveform in waveforms},
         "splines": waveforms[0].splines,
         "parameters": len(problem.blank.vector),
@@ -58,23 +56,15 @@ def _facts(plan: Plan) -> dict[str, Any]:
 
 def _rows(plan: Plan, facts: dict[str, Any]) -> list[tuple[str, str]]:
     spec = plan.problem.spec
-    gate, levels = spec.gate, " x ".join(str(qudit.levels) for qudit in spec.qudits)
-    name = gate.name or ("a matrix" if gate.from_state is None else "a state transfer")
+    levels = " x ".join(str(qudit.levels) for qudit in spec.qudits)
     rows = [
-        (
-            "states",
-            f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential",
-        ),
-        (
-            "gate",
-            f"{name} on {', '.join(gate.qudits)} in {gate.duration:g} ns; {gate.frame} frame, {gate.basis} basis",
-        ),
+        ("gate", spec.gate.title),
+        ("duration", f"{spec.gate.duration:g} ns"),
+        ("states", f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential"),
     ]
     for drive, carriers in facts["carriers_ghz"].items():
         listed = ", ".join(f"{1e3 * carrier + 0:+.3f}" for carrier in carriers)
-        rows.append(
-            (f"drive {drive}", f"carriers {listed} MHz from {facts['rotating_frequency_ghz'][drive]:.9g} GHz")
-        )
+        rows.append((f"drive {drive}", f"carriers {listed} MHz from {facts['rotating_frequency_ghz'][drive]:.9g} GHz"))
     refinement = "" if facts["steps_are_fixed"] else " at first, then as the measured error requires"
     rows += [
         (

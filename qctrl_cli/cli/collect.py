@@ -60,20 +60,22 @@ def gather(folder: SweepFolder) -> dict[str, Any]:
     runs = list(folder.runs())
     finished = [run for run in runs if run["finished"]]
     best = min(finished, key=lambda run: (run["status"] != "goal-met", run["infidelity"]), default=None)
-    groups = {
-        name: as_ranges(run["task"] for run in runs if run["status"] in kinds)
-        for name, kinds in _GROUPS.items()
-    }
+    groups = {name: as_ranges(run["task"] for run in runs if run["status"] in kinds) for name, kinds in _GROUPS.items()}
     return {"runs": runs, "best": best and best["task"], **groups}
 
 
 def print_outcome(outcome: dict[str, Any]) -> None:
     runs = outcome["runs"]
     rows = [
-        (str(run["task"]), *(str(_cell(value)) for value in run["values"].values()), run["status"],
-         console.figure(run.get("infidelity")), console.figure(run.get("leakage")))
+        (
+            str(run["task"]),
+            *(str(_cell(value)) for value in run["values"].values()),
+            run["status"],
+            console.figure(run.get("infidelity")),
+            console.figure(run.get("leakage")),
+        )
         for run in runs
-    ]  # fmt: skip
+    ]
     console.out(console.table([("task", *runs[0]["values"], "status", "infidelity", "leakage"), *rows]))
     if outcome["best"] is not None:
         console.out(f"best: task {outcome['best']}, {runs[outcome['best']]['output']}")

@@ -20,15 +20,9 @@ def show(pulse: PulsePath, as_json: Json = False) -> None:
 
 
 def simulate(
-    source: Annotated[
-        Path, typer.Argument(metavar="PULSE|SPEC", help="A pulse file, or a spec to go with --pulse.")
-    ],
-    pulse: Annotated[
-        Path | None, typer.Option(help="A pulse file, or coefficients in Juqbox's text form.")
-    ] = None,
-    gradient: Annotated[
-        bool, typer.Option("--gradient", help="Add the discrete objective and its gradient.")
-    ] = False,
+    source: Annotated[Path, typer.Argument(metavar="PULSE|SPEC", help="A pulse file, or a spec to go with --pulse.")],
+    pulse: Annotated[Path | None, typer.Option(help="A pulse file, or coefficients in Juqbox's text form.")] = None,
+    gradient: Annotated[bool, typer.Option("--gradient", help="Add the discrete objective and its gradient.")] = False,
     lab_frame: Annotated[
         bool, typer.Option("--lab-frame", help="Check without the rotating-wave approximation.")
     ] = False,
@@ -47,8 +41,14 @@ def simulate(
 
     began = time.monotonic()
     simulation = api.simulate(
-        source, pulse, overrides=overrides or (), threads=threads,
-        gradient=gradient, lab_frame=lab_frame, extra_level=extra_level, lindblad=lindblad,
-    )  # fmt: skip
+        source,
+        pulse,
+        overrides=overrides or (),
+        threads=threads,
+        gradient=gradient,
+        lab_frame=lab_frame,
+        extra_level=extra_level,
+        lindblad=lindblad,
+    )
     console.warn(simulation.result.spec.notes)
     report(str(pulse or source), simulation.summary() | {"seconds": time.monotonic() - began}, as_json)

@@ -23,7 +23,5 @@ def report_failure(error: BaseException) -> ExitCode:
     elif isinstance(error, MemoryError):
         console.say("error: out of memory. `qctrl check` shows what a problem needs.")
     else:
-        console.say(
-            f"{''.join(traceback.format_exception(error))}error: this is a fault in qctrl, not in your input."
-        )
+        console.say(f"{''.join(traceback.format_exception(error))}error: this is a fault in qctrl, not in your input.")
     return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAULT

@@ -25,15 +25,33 @@ def export(
     pulse: PulsePath,
     output: Annotated[Path, typer.Option("-o", "--output", help="The file to write.")],
     format_name: Annotated[str, typer.Option("--format", help="csv, openpulse, qua, qblox or juqbox.")] = "csv",
-    rate: Annotated[str | None, typer.Option(metavar="FREQ", help="Sample rate, such as 2.4GHz. Default for qua and qblox: 1GHz.")] = None,
-    oscillators: Annotated[list[str] | None, typer.Option("--lo", metavar=_BY_DRIVE, help="The frequency that multiplies the samples. Default: the rotating frequency.")] = None,
-    full_scales: Annotated[list[str] | None, typer.Option("--full-scale", metavar=_BY_DRIVE, help="The |d|/2pi that the largest output gives: half its Rabi frequency.")] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="FREQ", help="Sample rate, such as 2.4GHz. Default for qua and qblox: 1GHz.")
+    ] = None,
+    oscillators: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--lo",
+            metavar=_BY_DRIVE,
+            help="The frequency that multiplies the samples. Default: the rotating frequency.",
+        ),
+    ] = None,
+    full_scales: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--full-scale",
+            metavar=_BY_DRIVE,
+            help="The |d|/2pi that the largest output gives: half its Rabi frequency.",
+        ),
+    ] = None,
     bits: Annotated[int | None, typer.Option(min=2, max=32, help="DAC bits. Default for qua and qblox: 16.")] = None,
     granularity: Annotated[int, typer.Option(min=1, help="Pad with zeros to a multiple of this many samples.")] = 1,
-    flip_q: Annotated[bool, typer.Option("--flip-q", help="For a mixer that gives I cos + Q sin, not I cos - Q sin.")] = False,
+    flip_q: Annotated[
+        bool, typer.Option("--flip-q", help="For a mixer that gives I cos + Q sin, not I cos - Q sin.")
+    ] = False,
     compensate: Annotated[bool, typer.Option(help="Undo the droop of the sample-and-hold.")] = True,
     as_json: Json = False,
-) -> None:  # fmt: skip
+) -> None:
     """Write samples for an instrument, and report their infidelity as they will be played."""
     from qctrl_cli.results import export_formats
     from qctrl_cli.results.files import check_replaceable, write_whole
@@ -58,9 +76,13 @@ def export(
         microwave = [waveform.name for waveform in result.pulse.waveforms if not waveform.is_real]
         wanted = Instrument(
             chosen.rate(None if rate is None else parse_frequency(rate, "--rate")),
-            _by_drive(oscillators or (), microwave, "--lo"), _by_drive(full_scales or (), everyone, "--full-scale"),
-            bits, granularity, flip_q=flip_q, compensate=compensate,
-        )  # fmt: skip
+            _by_drive(oscillators or (), microwave, "--lo"),
+            _by_drive(full_scales or (), everyone, "--full-scale"),
+            bits,
+            granularity,
+            flip_q=flip_q,
+            compensate=compensate,
+        )
         playback = play(result.pulse, chosen.fitted(wanted, everyone))
         files = _paths(output, chosen.write(playback, result))
         summary = _as_played(result, playback)
@@ -68,12 +90,7 @@ def export(
         check_replaceable(path)
     for path, text in files.items():
         write_whole(path, text)
-    summary = {
-        "status": "exported",
-        **summary,
-        "files": list(map(str, files)),
-        "seconds": time.monotonic() - began,
-    }
+    summary = {"status": "exported", **summary, "files": list(map(str, files)), "seconds": time.monotonic() - began}
     _report(result, summary, as_json)
 
 
@@ -81,9 +98,7 @@ def _by_drive(values: Sequence[str], drives: Sequence[str], flag: str) -> dict[s
     from qctrl_cli.spec import parse_frequency, parse_shift
 
     settings: dict[str, float] = {}
-    for value in sorted(
-        values, key=lambda text: "=" in text
-    ):  # a value for one drive overrides the common one
+    for value in sorted(values, key=lambda text: "=" in text):  # a value for one drive overrides the common one
         name, _, text = value.rpartition("=")
         if name and name not in drives:
             raise InputError(f"{flag}: {name!r} is not one of the drives that take it ({', '.join(drives)}).")
@@ -110,9 +125,7 @@ def _as_played(result: Result, playback: Playback) -> dict[str, Any]:
     channels = playback.channels
     samples, offsets = np.column_stack([c.played for c in channels]), np.array([c.offset for c in channels])
     with Team().working() as team:
-        verified = verify_held(
-            build_problem(result.spec), samples, playback.rate, offsets, result.phases, team
-        )
+        verified = verify_held(build_problem(result.spec), samples, playback.rate, offsets, result.phases, team)
     return {
         "infidelity": verified.infidelity,
         "leakage": verified.leakage,
@@ -121,40 +134,38 @@ def _as_played(result: Result, playback: Playback) -> dict[str, Any]:
         "rate_ghz": playback.rate,
         "duration_ns": playback.duration,
         "lo_ghz": {channel.name: channel.oscillator for channel in channels},
-        "peak_amplitude_ghz": {
-            channel.name: float(abs(channel.played).max()) / math.tau for channel in channels
-        },
+        "peak_amplitude_ghz": {channel.name: float(abs(channel.played).max()) / math.tau for channel in channels},
     }
 
 
 def _report(result: Result, summary: dict[str, Any], as_json: bool) -> None:
     rows = [(key, console.figure(summary[key])) for key in ("infidelity", "leakage")]
     if "samples" in summary:
-        rows[0] = (
-            "infidelity",
-            f"{rows[0][1]} as played ({console.figure(result.infidelity)} before sampling)",
-        )
-        rows.append(
-            ("samples", f"{summary['samples']} at {summary['rate_ghz']:g} GHz, {summary['duration_ns']:g} ns")
-        )
-        rows.append(
-            ("oscillator", ", ".join(f"{name} {value:.9g} GHz" for name, value in summary["lo_ghz"].items()))
-        )
+        rows[0] = ("infidelity", f"{rows[0][1]} as played ({console.figure(result.infidelity)} before sampling)")
+        rows.append(("samples", f"{summary['samples']} at {summary['rate_ghz']:g} GHz, {summary['duration_ns']:g} ns"))
+        rows.append(("oscillator", ", ".join(f"{name} {value:.9g} GHz" for name, value in summary["lo_ghz"].items())))
         for drive in result.spec.drives:
             limit, peak = result.spec.limits_of(drive)[0], summary["peak_amplitude_ghz"][drive.name]
             if limit is not None and peak > limit * (1 + 1e-6):
-                console.warn([f"the samples of {drive.name} reach {1e3 * peak:.4g} MHz, above its max_amplitude of {1e3 * limit:.4g} MHz. "
-                              "A higher --rate needs less compensation, and --no-compensate none."])  # fmt: skip
+                console.warn(
+                    [
+                        f"the samples of {drive.name} reach {1e3 * peak:.4g} MHz, above its max_amplitude of "
+                        f"{1e3 * limit:.4g} MHz. A higher --rate needs less compensation, and --no-compensate none."
+                    ]
+                )
         if summary["infidelity"] > result.spec.optimizer.target_infidelity >= result.infidelity:
-            console.warn(["as played, the pulse misses its goal. Try a higher --rate, more --bits, a duration of whole samples, "
-                          "or optimizing to a lower target_infidelity."])  # fmt: skip
+            console.warn(
+                [
+                    "as played, the pulse misses its goal. Try a higher --rate, more --bits, a duration of whole "
+                    "samples, or optimizing to a lower target_infidelity."
+                ]
+            )
     if result.virtual_z is not None:
         summary["virtual_z_rad"] = result.virtual_z
         rows.append(
             (
                 "virtual Z",
-                ", ".join(f"{name} {phase:+.6f} rad" for name, phase in result.virtual_z.items())
-                + "; not applied",
+                ", ".join(f"{name} {phase:+.6f} rad" for name, phase in result.virtual_z.items()) + "; not applied",
             )
         )
     if as_json:

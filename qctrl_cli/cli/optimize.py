@@ -34,15 +34,12 @@ def optimize(
     force: Annotated[
         bool, typer.Option("--force", help="Replace an existing result, once there is a new pulse.")
     ] = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from an unfinished result, if there is one.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from an unfinished result, if there is one.")] = False,
     shortest: Annotated[
         bool, typer.Option("--shortest", help="Search for the least duration that meets the goal.")
     ] = False,
     grid: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="With --shortest: try only multiples of this, such as 4ns."),
+        str | None, typer.Option(metavar="TIME", help="With --shortest: try only multiples of this, such as 4ns.")
     ] = None,
     mpi: Annotated[bool, typer.Option("--mpi", help="Share the work among the ranks of mpiexec.")] = False,
     overrides: Overrides = None,
@@ -60,13 +57,8 @@ def optimize(
 
         if grid is not None and not shortest:
             raise InputError("--grid: applies to --shortest only. Add that, or leave --grid out.")
-        loaded, step = (
-            load_spec(spec, overrides or ()),
-            None if grid is None else parse_duration(grid, "--grid"),
-        )
-        return run_job(
-            Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step), team, as_json
-        )
+        loaded, step = (load_spec(spec, overrides or ()), None if grid is None else parse_duration(grid, "--grid"))
+        return run_job(Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step), team, as_json)
 
     if mpi:
         raise typer.Exit(_under_mpi(lead, threads))
@@ -101,10 +93,7 @@ def run_job(job: Job, team: Team, as_json: bool) -> int:
                 if goal < row.infidelity < 1
                 else float(row.infidelity <= goal)
             )
-            update(
-                share,
-                f"iteration {row.iteration}: infidelity {row.infidelity:.2e}, leakage {row.leakage:.2e}",
-            )
+            update(share, f"iteration {row.iteration}: infidelity {row.infidelity:.2e}, leakage {row.leakage:.2e}")
 
         result = job.run(team, show)
     summary = result.summary() | {"seconds": time.monotonic() - began, "output": str(job.output)}

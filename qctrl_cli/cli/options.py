@@ -10,15 +10,11 @@ PulsePath = Annotated[Path, typer.Argument(metavar="PULSE", help="A pulse file."
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Override a key of the spec, as in gate.duration=200ns. Repeatable.",
+        "--set", metavar="KEY=VALUE", help="Override a key of the spec, as in gate.duration=200ns. Repeatable."
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Threads = Annotated[
     int | None,
-    typer.Option(
-        min=1, max=4096, help="Default: the cores that this job may use, or one where more do not pay."
-    ),
+    typer.Option(min=1, max=4096, help="Default: the cores that this job may use, or one where more do not pay."),
 ]

@@ -27,14 +27,10 @@ def plot(
     output: Annotated[
         Path | None,
         typer.Option(
-            "-o",
-            "--output",
-            help="A .png, .pdf or .svg file. Default: <pulse stem>.png, in the current folder.",
+            "-o", "--output", help="A .png, .pdf or .svg file. Default: <pulse stem>.png, in the current folder."
         ),
     ] = None,
-    panels: Annotated[
-        list[Panel] | None, typer.Option("--panel", help="Draw only this panel. Repeatable.")
-    ] = None,
+    panels: Annotated[list[Panel] | None, typer.Option("--panel", help="Draw only this panel. Repeatable.")] = None,
 ) -> None:
     """Draw a pulse, its spectrum, the populations that it drives, and its convergence."""
     from qctrl_cli.model import build_problem

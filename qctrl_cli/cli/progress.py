@@ -35,9 +35,7 @@ def _bar() -> Iterator[Callable[[float, str], None]]:
 
     columns = BarColumn(bar_width=16), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     # No refreshing thread: a sweep forks.
-    bar = Progress(
-        *columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False
-    )
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
     task = bar.add_task("starting", total=1.0)
 
     def show(share: float, text: str) -> None:

@@ -21,20 +21,33 @@ def scan(
     pulses: Annotated[list[Path], typer.Argument(metavar="PULSE...", help="One or more pulse files.")],
     parameter: Annotated[
         str | None,
-        typer.Option(help="frequency, self_kerr, exchange, cross_kerr, level_shift or amplitude. Default: the first noise source among the pulses, or else frequency."),
+        typer.Option(
+            help="frequency, self_kerr, exchange, cross_kerr, level_shift or amplitude. Default: the first noise "
+            "source among the pulses, or else frequency."
+        ),
     ] = None,
     qudit: Annotated[str | None, typer.Option(help="Whose parameter moves.")] = None,
     qudits: Annotated[str | None, typer.Option(metavar="A,B", help="Whose coupling moves.")] = None,
-    pattern: Annotated[str | None, typer.Option(metavar="0,0.1,1", help="For level_shift: the share of each level.")] = None,
+    pattern: Annotated[
+        str | None, typer.Option(metavar="0,0.1,1", help="For level_shift: the share of each level.")
+    ] = None,
     span: Annotated[
-        str | None, typer.Option("--range", metavar="[LOW:]HIGH", help="Shifts from the nominal value: 30MHz is -30MHz:30MHz. Default: 1MHz, 5% for amplitude, or three widths of the noise."),
+        str | None,
+        typer.Option(
+            "--range",
+            metavar="[LOW:]HIGH",
+            help="Shifts from the nominal value: 30MHz is -30MHz:30MHz. Default: 1MHz, 5% for amplitude, or three "
+            "widths of the noise.",
+        ),
     ] = None,
     points: Annotated[int, typer.Option(min=2, help="How many shifts.")] = 41,
-    output: Annotated[Path | None, typer.Option("-o", "--output", help="Also write a .csv, .png, .pdf or .svg file.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Also write a .csv, .png, .pdf or .svg file.")
+    ] = None,
     overrides: Overrides = None,
     threads: Threads = None,
     as_json: Json = False,
-) -> None:  # fmt: skip
+) -> None:
     """Show infidelity and leakage as one parameter of the device moves."""
     from qctrl_cli import api
     from qctrl_cli.solver import simulation
@@ -59,15 +72,9 @@ def scan(
 
     curves = []
     with Team(threads).working() as team:
-        for path, result, (problem, pulse, _), variation in zip(
-            pulses, results, subjects, variations, strict=True
-        ):
-            infidelity, leakage = simulation.scan(
-                problem, pulse, result.phases, variation, shifts.tolist(), team
-            )
-            curves.append(
-                {"pulse": str(path), "infidelity": infidelity.tolist(), "leakage": leakage.tolist()}
-            )
+        for path, result, (problem, pulse, _), variation in zip(pulses, results, subjects, variations, strict=True):
+            infidelity, leakage = simulation.scan(problem, pulse, result.phases, variation, shifts.tolist(), team)
+            curves.append({"pulse": str(path), "infidelity": infidelity.tolist(), "leakage": leakage.tolist()})
     _deliver(variations[0], shifts, curves, output, as_json)
 
 
@@ -121,9 +128,7 @@ def _deliver(
     key, scale, unit = ("shift", 100, "%") if is_relative else ("shift_ghz", 1e3, "MHz")
     whose = " and ".join(variation.qudits or [variation.qudit or "all drives"])
     label = f"{variation.parameter} of {whose}, from nominal ({unit})"
-    columns = {
-        f"{curve['pulse']} {name}": curve[name] for curve in curves for name in ("infidelity", "leakage")
-    }
+    columns = {f"{curve['pulse']} {name}": curve[name] for curve in curves for name in ("infidelity", "leakage")}
     rows = list(zip(shifts.tolist(), *columns.values(), strict=True))
     if output is not None and output.suffix.lower() == ".csv":
         write_whole(output, csv_text([(key, *columns), *rows]))
@@ -132,9 +137,7 @@ def _deliver(
 
         draw_scan(output, label, scale * shifts, curves)
     if as_json:
-        console.out_json(
-            {"parameter": variation.parameter, "of": whose, key: shifts.tolist(), "pulses": curves}
-        )
+        console.out_json({"parameter": variation.parameter, "of": whose, key: shifts.tolist(), "pulses": curves})
     else:
         lines = [(f"{scale * shift + 0:+.6g}", *map(console.figure, figures)) for shift, *figures in rows]
         console.out(f"{label}\n{console.table([(unit, *columns), *lines])}")

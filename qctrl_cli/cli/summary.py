@@ -27,17 +27,14 @@ def report(name: str, summary: dict[str, Any], as_json: bool, goal: float | None
 
 
 def _rows(summary: dict[str, Any], goal: float | None) -> Iterator[tuple[str, str]]:
+    yield "gate", summary["gate"]
     is_noisy = "noise_free_infidelity" in summary
     for key in ("infidelity", "leakage"):
-        remarks = (
-            [f"mean over the noise; {figure(summary[f'noise_free_{key}'])} without it"] if is_noisy else []
-        )
+        remarks = [f"mean over the noise; {figure(summary[f'noise_free_{key}'])} without it"] if is_noisy else []
         remarks += [f"goal {goal:g}"] if goal is not None and key == "infidelity" else []
         yield key, figure(summary[key]) + (f"  ({'; '.join(remarks)})" if remarks else "")
         if key == "infidelity":
-            yield from (
-                (f"  {label}", figure(summary[check])) for check, label in _CHECKS.items() if check in summary
-            )
+            yield from ((f"  {label}", figure(summary[check])) for check, label in _CHECKS.items() if check in summary)
     if "lindblad_average_gate_fidelity" in summary:
         yield "under T1 and T2", f"average gate fidelity {summary['lindblad_average_gate_fidelity']:.6f}"
     if "peak_guard_population" in summary:
@@ -51,13 +48,8 @@ def _rows(summary: dict[str, Any], goal: float | None) -> Iterator[tuple[str, st
         ", ".join(f"{name} {1e3 * peak:.3f} MHz" for name, peak in summary["peak_amplitude_ghz"].items()),
     )
     if "virtual_z_rad" in summary:
-        yield (
-            "virtual Z",
-            ", ".join(f"{name} {phase:+.6f} rad" for name, phase in summary["virtual_z_rad"].items()),
-        )
-    discrete = (
-        f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
-    )
+        yield ("virtual Z", ", ".join(f"{name} {phase:+.6f} rad" for name, phase in summary["virtual_z_rad"].items()))
+    discrete = f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
     yield "solver's grid", f"{summary['steps']:,} {summary['integrator']} steps: {discrete}"
     if "iterations" in summary:
         yield (
@@ -72,6 +64,5 @@ def _rows(summary: dict[str, Any], goal: float | None) -> Iterator[tuple[str, st
     if "gradient" in summary:
         yield "objective", repr(summary["objective"])
         yield from (
-            ("" if number else "gradient", f"{value:+.15e}")
-            for number, value in enumerate(summary["gradient"])
+            ("" if number else "gradient", f"{value:+.15e}") for number, value in enumerate(summary["gradient"])
         )

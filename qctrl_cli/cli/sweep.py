@@ -24,22 +24,36 @@ if TYPE_CHECKING:
 
 def sweep(
     spec: SpecPath,
-    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="DIR", help="The folder for the results.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Tasks to run at once. Default: one a core here; no limit with --slurm.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="The folder for the results.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Tasks to run at once. Default: one a core here; no limit with --slurm.")
+    ] = None,
     task: Annotated[int | None, typer.Option(help="Run only this task, counted from 0.")] = None,
     count: Annotated[bool, typer.Option("--count", help="Validate the tasks, and print how many there are.")] = False,
-    slurm: Annotated[bool, typer.Option("--slurm", help="Write DIR/sweep.sbatch, an array of the tasks that are left.")] = False,
+    slurm: Annotated[
+        bool, typer.Option("--slurm", help="Write DIR/sweep.sbatch, an array of the tasks that are left.")
+    ] = False,
     submit: Annotated[bool, typer.Option("--submit", help="Write that script, and submit it.")] = False,
     time: Annotated[str | None, typer.Option(help="Slurm: the time limit of a task, such as 00:30:00.")] = None,
     memory: Annotated[str | None, typer.Option("--mem", help="Slurm: the memory of a task, such as 1G.")] = None,
     partition: Annotated[str | None, typer.Option(help="Slurm: the partition.")] = None,
     account: Annotated[str | None, typer.Option(help="Slurm: the account.")] = None,
-    sbatch: Annotated[list[str] | None, typer.Option(metavar="OPTION", help="Slurm: any other, as in --sbatch=--qos=short. Repeatable.")] = None,
-    warn_before: Annotated[int, typer.Option(min=1, max=65535, metavar="SECONDS", help="Slurm: save and requeue this long before the time limit.")] = 60,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION", help="Slurm: any other, as in --sbatch=--qos=short. Repeatable."),
+    ] = None,
+    warn_before: Annotated[
+        int,
+        typer.Option(
+            min=1, max=65535, metavar="SECONDS", help="Slurm: save and requeue this long before the time limit."
+        ),
+    ] = 60,
     overrides: Overrides = None,
     threads: Threads = None,
     as_json: Json = False,
-) -> None:  # fmt: skip
+) -> None:
     """Optimize every combination of the values in a spec's [sweep] table. Finished tasks are kept."""
     from qctrl_cli.batch.folder import SweepFolder, validate
     from qctrl_cli.spec import load_sweep
@@ -48,9 +62,7 @@ def sweep(
     slurm = slurm or submit
     resources = {"time": time, "mem": memory, "partition": partition, "account": account}
     if count + (task is not None) + (slurm or jobs is not None) > 1:
-        raise InputError(
-            "--count, --task, and --jobs or --slurm are different ways to run a sweep. Give one of them."
-        )
+        raise InputError("--count, --task, and --jobs or --slurm are different ways to run a sweep. Give one of them.")
     if not slurm and (sbatch or any(resources.values())):
         raise InputError("--time, --mem, --partition, --account and --sbatch are for Slurm. Add --slurm.")
     tasks = load_sweep(spec, overrides or ())
@@ -62,11 +74,7 @@ def sweep(
     elif task is not None:
         raise typer.Exit(_run_one(tasks, SweepFolder(output), task, threads, as_json))
     elif slurm:
-        options = [
-            f"--{key}={value}"
-            for key, value in (resources | {"cpus-per-task": threads or 1}).items()
-            if value
-        ]
+        options = [f"--{key}={value}" for key, value in (resources | {"cpus-per-task": threads or 1}).items() if value]
         _to_slurm(
             tasks,
             spec,
@@ -96,10 +104,11 @@ def _run_one(tasks: Sweep, folder: SweepFolder, task: int, threads: int | None, 
 
 
 def _left(tasks: Sweep, folder: SweepFolder) -> list[int]:
-    """A task that missed its goal is among them: with larger limits it goes on, and else it ends at once."""
+    from qctrl_cli.batch.pool import tasks_left
+
     folder.prepare(tasks)
     console.warn(tasks.spec(0).notes)
-    return [run["task"] for run in folder.runs() if run["status"] != "goal-met"]
+    return tasks_left(tasks, folder)
 
 
 def _run_here(tasks: Sweep, folder: SweepFolder, jobs: int | None, threads: int | None, as_json: bool) -> int:
@@ -129,9 +138,16 @@ def _run_here(tasks: Sweep, folder: SweepFolder, jobs: int | None, threads: int 
 
 
 def _to_slurm(
-    tasks: Sweep, spec: Path, overrides: Sequence[str], folder: SweepFolder,
-    at_once: int | None, warn_before: int, options: Sequence[str], submit: bool, as_json: bool,
-) -> None:  # fmt: skip
+    tasks: Sweep,
+    spec: Path,
+    overrides: Sequence[str],
+    folder: SweepFolder,
+    at_once: int | None,
+    warn_before: int,
+    options: Sequence[str],
+    submit: bool,
+    as_json: bool,
+) -> None:
     from qctrl_cli.batch import slurm
     from qctrl_cli.batch.folder import as_ranges
 
@@ -146,9 +162,7 @@ def _to_slurm(
     if as_json:
         console.out_json({"script": script and str(script), "array": array, "job": job})
     elif script is None:
-        console.say("Every task has met its goal already.")
+        console.say("Every task is finished already.")
     else:
         console.out(job or str(script))
-        console.say(
-            f"Submitted tasks {array}." if submit else f"Submit it with: sbatch {shlex.quote(str(script))}"
-        )
+        console.say(f"Submitted tasks {array}." if submit else f"Submit it with: sbatch {shlex.quote(str(script))}")

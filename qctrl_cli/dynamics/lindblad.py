@@ -29,11 +29,7 @@ class Relaxation(NamedTuple):
 
 
 def average_gate_infidelity(
-    propagators: np.ndarray,
-    duration: float,
-    qudits: Sequence[Relaxation],
-    initial: np.ndarray,
-    target: np.ndarray,
+    propagators: np.ndarray, duration: float, qudits: Sequence[Relaxation], initial: np.ndarray, target: np.ndarray
 ) -> float:
     """1 − ∫ ⟨ψ|V† 𝓔(ψ) V|ψ⟩ dψ over the span of `initial` [N, E]; population that leaves it counts as error.
 
@@ -43,9 +39,7 @@ def average_gate_infidelity(
     # 𝓔(|j⟩⟨i|) is the adjoint of 𝓔(|i⟩⟨j|), so i ≤ j suffices.
     left, right = np.triu_indices(columns)
     states = initial.T[left, :, None] * initial.T[right, None, :].conj()
-    half, whole = (
-        [qudit.channel(share * duration / len(propagators)) for qudit in qudits] for share in (0.5, 1)
-    )
+    half, whole = ([qudit.channel(share * duration / len(propagators)) for qudit in qudits] for share in (0.5, 1))
     before = np.eye(size, dtype=complex)
     for number, after in enumerate(propagators):
         step = after @ before.conj().T

@@ -45,17 +45,13 @@ class Splitting(Integrator):
         terms = system.terms
         gap = abs(system.energies[terms.rows] - system.energies[terms.columns]).max(initial=0)
         coupling = system.norm_bound(scales.amplitudes, with_energies=False)
-        return max(
-            math.ceil(scales.duration * max((gap + scales.frequency) / 6, coupling / 2)), scales.segments
-        )
+        return max(math.ceil(scales.duration * max((gap + scales.frequency) / 6, coupling / 2)), scales.segments)
 
     @classmethod
     def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
         return cls.least_steps(system, scales) * max(1, _COARSEST_ERROR / error) ** (1 / cls.order)
 
-    def trajectory(
-        self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll
-    ) -> Iterator[np.ndarray]:
+    def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
         """The states [time, N, columns] after every `stride` steps, one stretch of steps after another."""
         state = to_block(initial, self.rows)
         for first, last in self._stretches():

@@ -17,9 +17,7 @@ def cheapest_scheme(
 ) -> type[Integrator]:
     """The one that should keep the grid's infidelity within `tolerance` with the least work."""
     error = math.sqrt(tolerance)
-    return min(
-        schemes, key=lambda scheme: scheme.expected_steps(system, scales, error) * scheme.step_work(system)
-    )
+    return min(schemes, key=lambda scheme: scheme.expected_steps(system, scales, error) * scheme.step_work(system))
 
 
 def steps_for_period_rule(system: System, scales: Scales, per_period: float) -> int:

@@ -45,9 +45,7 @@ class StormerVerlet(Integrator):
     @classmethod
     def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
         # A level of frequency ω gathers a phase error of (ωh)² ωT / 24.
-        phase = scales.duration * (
-            scales.frequency + system.norm_bound(scales.amplitudes, with_energies=False)
-        )
+        phase = scales.duration * (scales.frequency + system.norm_bound(scales.amplitudes, with_energies=False))
         return max(cls.least_steps(system, scales), math.sqrt(phase**3 / (24 * error)))
 
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:

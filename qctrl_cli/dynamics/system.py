@@ -57,9 +57,7 @@ class System:
     def norm_bound(self, amplitudes: np.ndarray, *, with_energies: bool = True) -> float:
         """Gershgorin's bound on ‖H‖ while each |d_k| stays within amplitudes[k]."""
         terms = self.terms
-        moduli = (
-            np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
-        )
+        moduli = np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
         sums = np.bincount(terms.rows, moduli, self.size)
         return float((sums if with_energies else sums - abs(self.energies)).max())
 

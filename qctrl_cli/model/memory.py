@@ -7,7 +7,7 @@ import sys
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec import Spec
 
-BASE_BYTES = 100e6
+BASE_BYTES = 130e6
 # The target, the final states, their cotangents and the temporaries between them.
 BYTES_PER_STATE_ENTRY = 16 * 12
 

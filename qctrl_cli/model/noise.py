@@ -48,9 +48,7 @@ def noisy_devices(problem: Problem, points: Sequence[int] | None = None) -> list
 def _gauss_rule(source: Noise, points: int) -> list[tuple[float, float]]:
     from numpy.polynomial import hermite_e, legendre
 
-    shifts, weights = (legendre.leggauss if source.distribution == "uniform" else hermite_e.hermegauss)(
-        points
-    )
+    shifts, weights = (legendre.leggauss if source.distribution == "uniform" else hermite_e.hermegauss)(points)
     return list(zip(source.width * shifts, weights / weights.sum(), strict=True))
 
 

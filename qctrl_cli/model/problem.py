@@ -78,9 +78,7 @@ class Problem:
 def build_problem(spec: Spec) -> Problem:
     space, duration = Space(spec), spec.gate.duration
     dense_entries = 0 if spec.hamiltonian is None else space.size**2 / 2
-    require_memory(
-        spec, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.essential) + dense_entries)
-    )
+    require_memory(spec, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.essential) + dense_entries))
     drift = hamiltonian.drift(spec, space)
     eigensystem = Eigensystem(drift, space.size)
     target = build_target(spec, space, eigensystem)
@@ -109,11 +107,15 @@ def build_problem(spec: Spec) -> Problem:
     rotating = {qudit.name: tau * qudit.rotating_frequency for qudit in spec.qudits}
     waveforms = tuple(
         Waveform(
-            line.name, duration, 0.0 if line.is_real else rotating[line.qudit],
-            offsets, np.zeros((len(offsets), splines), complex), line.is_real,
+            line.name,
+            duration,
+            0.0 if line.is_real else rotating[line.qudit],
+            offsets,
+            np.zeros((len(offsets), splines), complex),
+            line.is_real,
         )
         for line, offsets in zip(lines, carriers, strict=True)
-    )  # fmt: skip
+    )
     return Problem(spec, space, drift, eigensystem, tuple(lines), guard, target, Pulse(waveforms))
 
 

@@ -116,16 +116,16 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The figures under their JSON keys."""
-        summary = {"status": str(self.status), **asdict(self.figures), "virtual_z_rad": self.virtual_z}
-        summary |= {"duration_ns": self.pulse.duration, "peak_amplitude_ghz": self.pulse.peaks_ghz()}
-        summary |= {
-            "iterations": self.iterations,
-            "evaluations": self.state.evaluations,
-            "seconds": self.seconds,
+        summary = {
+            "status": str(self.status),
+            "gate": self.spec.gate.title,
+            **asdict(self.figures),
+            "virtual_z_rad": self.virtual_z,
         }
+        summary |= {"duration_ns": self.pulse.duration, "peak_amplitude_ghz": self.pulse.peaks_ghz()}
+        summary |= {"iterations": self.iterations, "evaluations": self.state.evaluations, "seconds": self.seconds}
         summary["trials"] = [
-            {"duration_ns": duration, "infidelity": infidelity, "met": met}
-            for duration, infidelity, met in self.trials
+            {"duration_ns": duration, "infidelity": infidelity, "met": met} for duration, infidelity, met in self.trials
         ] or None
         summary["notes"] = list(self.notes)
         return {key: value for key, value in summary.items() if value is not None}

@@ -34,9 +34,8 @@ class GridSampler:
     """
 
     def __init__(
-        self, carriers: np.ndarray, splines: int, duration: float,
-        step: float, count: int, offsets: tuple[float, ...],
-    ) -> None:  # fmt: skip
+        self, carriers: np.ndarray, splines: int, duration: float, step: float, count: int, offsets: tuple[float, ...]
+    ) -> None:
         intervals, shifts = splines - 2, np.array(offsets)
         ratio = step * intervals / duration
         first = np.maximum(np.ceil(np.arange(intervals)[:, None] / ratio - shifts), 0).astype(int)

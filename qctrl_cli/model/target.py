@@ -55,9 +55,7 @@ def build_target(spec: Spec, space: Space, eigensystem: Eigensystem) -> Target:
     gate, is_dressed = spec.gate, spec.gate.basis == "dressed"
     rotating = np.array([tau * qudit.rotating_frequency for qudit in spec.qudits])
     if is_dressed:
-        detunings = (
-            eigensystem.energies[[space.stride(name) for name in space.names]] - eigensystem.energies[0]
-        )
+        detunings = eigensystem.energies[[space.stride(name) for name in space.names]] - eigensystem.energies[0]
     else:
         detunings = [tau * qudit.frequency for qudit in spec.qudits] - rotating
     rates = {"qudit": detunings, "lab": -rotating, "rotating": np.zeros_like(rotating)}[gate.frame]
@@ -88,9 +86,7 @@ def _maximize(overlaps: np.ndarray, kets: np.ndarray) -> np.ndarray:
 
     # Near a solution the phases can be read off the singly excited states.
     single = [np.flatnonzero((kets == row).all(axis=1)) for row in np.eye(kets.shape[1])]
-    read_off = np.array(
-        [np.angle(overlaps[:, 0].conj() @ overlaps[:, state].sum(axis=1)) for state in single]
-    )
+    read_off = np.array([np.angle(overlaps[:, 0].conj() @ overlaps[:, state].sum(axis=1)) for state in single])
     candidates = []
     for phases in (read_off, np.zeros_like(read_off)):
         for qudit in np.tile(np.flatnonzero(kets.any(axis=0)), _SEARCH_ROUNDS):

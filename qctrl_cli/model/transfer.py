@@ -48,17 +48,15 @@ def as_start(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
             envelopes = np.linalg.lstsq(spline_matrix(times, 1, new.splines), shapes, rcond=None)[0].T
         # The rotating frame may have moved with the qudit, or without it.
         distances = min(
-            (abs(old.carriers[:, None] + shift - new.carriers)
-             for shift in (0, old.rotating_frequency - new.rotating_frequency)),
+            (
+                abs(old.carriers[:, None] + shift - new.carriers)
+                for shift in (0, old.rotating_frequency - new.rotating_frequency)
+            ),
             key=lambda table: table.min(axis=1).sum(),
-        )  # fmt: skip
-        is_alike = (
-            distances.shape[0] == distances.shape[1] and (distances.diagonal() == distances.min(1)).all()
         )
+        is_alike = distances.shape[0] == distances.shape[1] and (distances.diagonal() == distances.min(1)).all()
         coefficients = np.zeros_like(new.coefficients)
-        np.add.at(
-            coefficients, np.arange(len(distances)) if is_alike else distances.argmin(axis=1), envelopes
-        )
+        np.add.at(coefficients, np.arange(len(distances)) if is_alike else distances.argmin(axis=1), envelopes)
         waveforms.append(replace(new, coefficients=coefficients))
     return Pulse(tuple(waveforms))
 
@@ -67,9 +65,7 @@ def _by_drive(problem: Problem, pulse: Pulse, origin: str) -> list[tuple[Wavefor
     given = {(waveform.name, waveform.is_real): waveform for waveform in pulse.waveforms}
     wanted = {(waveform.name, waveform.is_real): waveform for waveform in problem.blank.waveforms}
     if given.keys() != wanted.keys():
-        has, needs = (
-            ", ".join(name + " (real)" * is_real for name, is_real in keys) for keys in (given, wanted)
-        )
+        has, needs = (", ".join(name + " (real)" * is_real for name, is_real in keys) for keys in (given, wanted))
         raise InputError(
             f"{origin}: has the drives {has}, but {problem.spec.origin} has {needs}. "
             "Give the spec [[drive]] tables with the pulse's names and types."

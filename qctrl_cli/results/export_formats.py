@@ -38,9 +38,7 @@ class Format:
             raise InputError("--rate: give the instrument's sample rate, above zero, as in --rate 2.4GHz.")
         if self.rates and given not in self.rates:
             allowed = " or ".join(f"{rate:g}" for rate in self.rates)
-            raise InputError(
-                f"--rate: this format's instruments play {allowed} GHz, not {given:g}. Leave --rate out."
-            )
+            raise InputError(f"--rate: this format's instruments play {allowed} GHz, not {given:g}. Leave --rate out.")
         return given
 
     def fitted(self, wanted: Instrument, drives: Sequence[str]) -> Instrument:
@@ -48,8 +46,8 @@ class Format:
         unscaled = [name for name in drives if name not in wanted.full_scales]
         if unscaled and (self.is_dimensionless or wanted.bits or wanted.full_scales):
             raise InputError(
-                f"--full-scale: is missing for {', '.join(unscaled)}. These samples are fractions of the largest output, "
-                "so give the |d|/2π at that output (half its Rabi frequency), as in --full-scale 50MHz."
+                f"--full-scale: is missing for {', '.join(unscaled)}. These samples are fractions of the largest "
+                "output, so give the |d|/2π at that output (half its Rabi frequency), as in --full-scale 50MHz."
             )
         return replace(
             wanted,
@@ -73,21 +71,13 @@ def coefficient_text(pulse: Pulse) -> str:
 
 def _csv(playback: Playback, _result: Result) -> dict[str, str]:
     header = ["time_ns", *(f"{channel.name}_{part}" for channel in playback.channels for part in "iq")]
-    parts = [
-        part + 0.0 for channel in playback.channels for part in (channel.values.real, channel.values.imag)
-    ]
-    return {
-        "": csv_text(
-            [header, *np.column_stack([np.arange(playback.length) / playback.rate, *parts]).tolist()]
-        )
-    }
+    parts = [part + 0.0 for channel in playback.channels for part in (channel.values.real, channel.values.imag)]
+    return {"": csv_text([header, *np.column_stack([np.arange(playback.length) / playback.rate, *parts]).tolist()])}
 
 
 def _openpulse(playback: Playback, result: Result) -> dict[str, str]:
     comments = [f"Samples last {1 / playback.rate!r} ns each: play them on ports with that dt."]
-    comments += [
-        f"${number} is qudit {json.dumps(qudit.name)}." for number, qudit in enumerate(result.spec.qudits)
-    ]
+    comments += [f"${number} is qudit {json.dumps(qudit.name)}." for number, qudit in enumerate(result.spec.qudits)]
     if result.virtual_z is not None:
         comments.append(f"Virtual-Z phases in rad, not applied here: {json.dumps(result.virtual_z)}")
     declarations, plays = [], []
@@ -104,11 +94,19 @@ def _openpulse(playback: Playback, result: Result) -> dict[str, str]:
         plays.append(f"play({stem}_frame, {stem}_waveform);")
     qubits = ", ".join(f"${number}" for number in range(len(result.spec.qudits)))
     lines = [
-        "OPENQASM 3.0;", 'defcalgrammar "openpulse";', "",
+        "OPENQASM 3.0;",
+        'defcalgrammar "openpulse";',
+        "",
         *(f"// {comment}" for comment in comments),
-        "cal {", *(f"    {line}" for line in declarations), "}", "",
-        f"defcal qctrl_gate {qubits} {{", *(f"    {line}" for line in plays), "}", "",
-    ]  # fmt: skip
+        "cal {",
+        *(f"    {line}" for line in declarations),
+        "}",
+        "",
+        f"defcal qctrl_gate {qubits} {{",
+        *(f"    {line}" for line in plays),
+        "}",
+        "",
+    ]
     return {"": "\n".join(lines)}
 
 
@@ -117,9 +115,7 @@ def _qua(playback: Playback, _result: Result) -> dict[str, str]:
     pulses, waveforms = {}, {}
     for channel in playback.channels:
         parts = (
-            {"single": channel.values.real}
-            if channel.is_real
-            else {"I": channel.values.real, "Q": channel.values.imag}
+            {"single": channel.values.real} if channel.is_real else {"I": channel.values.real, "Q": channel.values.imag}
         )
         names = {port: f"{channel.name}_{port.lower()}" for port in parts}
         pulses[f"{channel.name}_pulse"] = {
@@ -149,8 +145,7 @@ def _qblox(playback: Playback, _result: Result) -> dict[str, str]:
         # The driver puts these names into its commands unquoted, so they cannot be the user's.
         parts = {"i": channel.values.real, "q": channel.values.imag}
         waveforms = {
-            name: {"data": values.tolist(), "index": index}
-            for index, (name, values) in enumerate(parts.items())
+            name: {"data": values.tolist(), "index": index} for index, (name, values) in enumerate(parts.items())
         }
         files[channel.name] = (
             json.dumps({"waveforms": waveforms, "weights": {}, "acquisitions": {}, "program": program}) + "\n"

@@ -30,24 +30,18 @@ def check_writable(path: Path) -> None:
             draft.touch()
             draft.unlink()
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}. Choose another place with -o."
-        ) from None
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Choose another place with -o.") from None
 
 
 def check_replaceable(path: Path, suffixes: Sequence[str] = ()) -> None:
     """A plot or a table can be made again, so it may be replaced. A pulse file or a spec may not."""
     if suffixes and path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"{path}: the name says what to write, so it must end in one of {', '.join(suffixes)}."
-        )
+        raise InputError(f"{path}: the name says what to write, so it must end in one of {', '.join(suffixes)}.")
     check_writable(path)
     if path.is_file():
         with contextlib.suppress(OSError), path.open("rb") as stream:
             if path.suffix == ".toml" or stream.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE:
-                raise InputError(
-                    f"{path}: is a pulse file or a spec, and would be lost. Choose another name with -o."
-                )
+                raise InputError(f"{path}: is a pulse file or a spec, and would be lost. Choose another name with -o.")
 
 
 def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False) -> None:

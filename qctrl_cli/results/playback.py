@@ -60,9 +60,7 @@ class Playback:
 
 def play(pulse: Pulse, instrument: Instrument) -> Playback:
     active = math.ceil(pulse.duration * instrument.rate - 1e-9)
-    length = instrument.granularity * math.ceil(
-        max(active, instrument.least_samples) / instrument.granularity
-    )
+    length = instrument.granularity * math.ceil(max(active, instrument.least_samples) / instrument.granularity)
     if length > limits.MAX_EXPORT_SAMPLES:
         raise InputError(
             f"--rate: {length:,} samples are above the limit of {limits.MAX_EXPORT_SAMPLES:,}. "
@@ -83,12 +81,7 @@ def _channel(waveform: Waveform, instrument: Instrument, active: int, length: in
         values = _quantized(values / scale, scale, waveform.name, instrument)
     played = tau * (scale or 1) * values
     return Channel(
-        waveform.name,
-        waveform.is_real,
-        oscillator,
-        offset,
-        played,
-        values.conj() if instrument.flip_q else values,
+        waveform.name, waveform.is_real, oscillator, offset, played, values.conj() if instrument.flip_q else values
     )
 
 
@@ -104,9 +97,7 @@ def _sample(waveform: Waveform, tones: np.ndarray, instrument: Instrument, count
     envelopes = waveform.envelopes(middles)
     if instrument.compensate:
         nudge = 1e-3 / hold
-        below, gain, above = (
-            1 / np.sinc((tones[:, None] + shift) * hold / tau) for shift in (-nudge, 0, nudge)
-        )
+        below, gain, above = (1 / np.sinc((tones[:, None] + shift) * hold / tau) for shift in (-nudge, 0, nudge))
         before, after = waveform.envelopes(middles - hold / 2), waveform.envelopes(middles + hold / 2)
         slope, bend = (after - before) / hold, 4 * (after - 2 * envelopes + before) / hold**2
         envelopes = (
@@ -128,8 +119,9 @@ def _refuse_aliasing(waveform: Waveform, offset: float, rate: float) -> None:
         centre = (waveform.rotating_frequency + (waveform.carriers.max() + waveform.carriers.min()) / 2) / tau
         mend += f", or centre the oscillator with --lo {waveform.name}={centre:.4f}GHz"
     raise InputError(
-        f"--rate: {rate:g} GHz aliases drive {waveform.name}. Its farthest carrier is {1e3 * farthest:.1f} MHz from the "
-        f"oscillator, its envelope adds {1e3 * bandwidth:.1f} MHz, and half the rate is {500 * rate:g} MHz. {mend}."
+        f"--rate: {rate:g} GHz aliases drive {waveform.name}. Its farthest carrier is {1e3 * farthest:.1f} MHz from "
+        f"the oscillator, its envelope adds {1e3 * bandwidth:.1f} MHz, and half the rate is {500 * rate:g} MHz. "
+        f"{mend}."
     )
 
 
@@ -139,6 +131,7 @@ def _quantized(values: np.ndarray, scale: float, name: str, instrument: Instrume
     if peak > 1 - step:  # the top code is one step below the full scale
         raise InputError(
             f"--full-scale: drive {name} would clip. Its samples reach {1e3 * peak * scale:.5g} MHz, and the largest "
-            f"output is {1e3 * (1 - step) * scale:.5g} MHz. Raise the instrument's gain, or optimize with a lower max_amplitude."
+            f"output is {1e3 * (1 - step) * scale:.5g} MHz. Raise the instrument's gain, or optimize with a lower "
+            "max_amplitude."
         )
     return step * np.round(values / step) if step else values

@@ -24,18 +24,21 @@ def read_pulse(path: Path) -> Result:
     with _open(path) as file:
         spec = _spec(file, path, ())
         attributes = _plain(file.attrs)
-        figures = Figures(
-            **{key.name: attributes[key.name] for key in fields(Figures) if key.name in attributes}
-        )
+        figures = Figures(**{key.name: attributes[key.name] for key in fields(Figures) if key.name in attributes})
         names = [qudit.name for qudit in spec.qudits]
         return Result(
-            spec, _pulse(file, spec), Status(attributes["status"]), figures, _read(file, "unitary"), _read(file, "target"),
+            spec,
+            _pulse(file, spec),
+            Status(attributes["status"]),
+            figures,
+            _read(file, "unitary"),
+            _read(file, "target"),
             virtual_z=dict(zip(names, _read(file, "virtual_z").tolist(), strict=True)) if "virtual_z" in file else None,
             history=_table(file["convergence"], Iteration),
             notes=tuple(note.decode() for note in _read(file, "notes")),
             state=_search_state(file["search"]),
             trials=_table(file["shortest"], Trial) if "shortest" in file else (),
-        )  # fmt: skip
+        )
 
 
 def read_any_spec(path: Path, overrides: Sequence[str]) -> Spec:
@@ -55,9 +58,7 @@ def read_headline(path: Path) -> dict[str, Any]:
 
 def read_pulse_or_coefficients(path: Path, problem: Problem) -> Pulse:
     """From a pulse file, or from Juqbox's text form on the problem's carriers and splines."""
-    return (
-        read_pulse(path).pulse if _is_hdf5(path) else from_vector(problem, read_coefficients(path), str(path))
-    )
+    return read_pulse(path).pulse if _is_hdf5(path) else from_vector(problem, read_coefficients(path), str(path))
 
 
 def read_start(problem: Problem) -> Pulse | None:
@@ -65,9 +66,7 @@ def read_start(problem: Problem) -> Pulse | None:
     initial = problem.spec.optimizer.initial
     try:
         return (
-            None
-            if initial is None
-            else as_start(problem, read_pulse_or_coefficients(Path(initial), problem), initial)
+            None if initial is None else as_start(problem, read_pulse_or_coefficients(Path(initial), problem), initial)
         )
     except InputError as error:
         raise InputError(f"{problem.spec.origin}: optimizer.initial: {error}") from None
@@ -114,12 +113,11 @@ def _open(path: Path) -> Iterator[h5py.File]:
 
 def _check_format(file: h5py.File, path: Path) -> None:
     if str(file.attrs.get("format")) != FORMAT:
-        raise InputError(
-            f'{path}: is an HDF5 file, but not a pulse file: it lacks the attribute format = "{FORMAT}".'
-        )
+        raise InputError(f'{path}: is an HDF5 file, but not a pulse file: it lacks the attribute format = "{FORMAT}".')
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, from a newer qctrl; this one reads up to {FORMAT_VERSION}. Upgrade qctrl."
+            f"{path}: has format version {version}, from a newer qctrl; this one reads up to {FORMAT_VERSION}. "
+            "Upgrade qctrl."
         )
 
 
@@ -130,9 +128,7 @@ def _read(group: h5py.Group, name: str) -> Any:
 
 
 def _plain(attributes: Any) -> dict[str, Any]:
-    return {
-        key: value.item() if isinstance(value, np.generic) else value for key, value in attributes.items()
-    }
+    return {key: value.item() if isinstance(value, np.generic) else value for key, value in attributes.items()}
 
 
 def _spec(file: h5py.File, path: Path, overrides: Sequence[str]) -> Spec:
@@ -143,10 +139,7 @@ def _pulse(file: h5py.File, spec: Spec) -> Pulse:
     waveforms = []
     for drive in spec.drives:
         group = file["drives"][drive.name]
-        carriers, coefficients = (
-            tau * _read(group, "carriers"),
-            tau * _read(group, "coefficients").astype(complex),
-        )
+        carriers, coefficients = (tau * _read(group, "carriers"), tau * _read(group, "coefficients").astype(complex))
         if coefficients.shape != (*carriers.shape, spec.controls.splines):
             raise ValueError(f"the coefficients of drive {drive.name} do not fit its carriers and splines")
         if not (np.isfinite(coefficients).all() and np.isfinite(carriers).all()):

@@ -32,9 +32,7 @@ def write_pulse(path: Path, result: Result, *, only_if_new: bool = False) -> Non
         _write_attributes(file, result)
         file["spec"] = dump_spec(result.spec)
         file["unitary"], file["target"] = result.unitary, result.target
-        file.create_dataset(
-            "notes", data=list(result.notes), shape=len(result.notes), dtype=h5py.string_dtype()
-        )
+        file.create_dataset("notes", data=list(result.notes), shape=len(result.notes), dtype=h5py.string_dtype())
         _write_waveforms(file, result.pulse)
         _write_table(file, "convergence", Iteration, result.history, {"seconds": "s"})
         if result.trials:
@@ -51,9 +49,7 @@ def _write_attributes(file: h5py.File, result: Result) -> None:
     attributes |= {"duration": result.pulse.duration, "seed": result.spec.optimizer.seed}
     attributes |= {"iterations": result.iterations, "seconds": result.seconds}
     attributes |= {"qctrl_version": __version__, "python_version": sys.version.split()[0]}
-    attributes |= {
-        f"{name}_version": sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules
-    }
+    attributes |= {f"{name}_version": sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules}
     file.attrs.update(attributes)
 
 
@@ -65,9 +61,7 @@ def _write_waveforms(file: h5py.File, pulse: Pulse) -> None:
     drives = file.create_group("drives", track_order=True)
     for waveform in pulse.waveforms:
         group = drives.create_group(waveform.name)
-        group.attrs.update(
-            rotating_frequency=waveform.rotating_frequency / tau, peak_amplitude=waveform.peak / tau
-        )
+        group.attrs.update(rotating_frequency=waveform.rotating_frequency / tau, peak_amplitude=waveform.peak / tau)
         _dataset(group, "samples", waveform.on_grid(pulse.duration / steps, steps + 1)[:, 0] / tau, "GHz")
         _dataset(group, "coefficients", waveform.coefficients / tau, "GHz")
         _dataset(group, "carriers", waveform.carriers / tau, "GHz")

@@ -12,9 +12,7 @@ _NOT_OF_THE_PROBLEM = ("max_iterations", "time_limit", "restarts", "initial")
 
 def describe_request(spec: Spec, shortest: bool = False, grid: float | None = None) -> str:
     tables = spec_as_dict(spec)
-    tables["optimizer"] = {
-        key: value for key, value in tables["optimizer"].items() if key not in _NOT_OF_THE_PROBLEM
-    }
+    tables["optimizer"] = {key: value for key, value in tables["optimizer"].items() if key not in _NOT_OF_THE_PROBLEM}
     return json.dumps(tables | ({"--shortest": True, "--grid": grid} if shortest else {}))
 
 
@@ -31,9 +29,7 @@ def _difference(old: Any, new: Any, key: str) -> str | None:
         return next(filter(None, found), None)
     if old == new or _is_close(old, new):
         return None
-    was, now = (
-        "not set" if value is None else json.dumps(value, ensure_ascii=False)[:60] for value in (old, new)
-    )
+    was, now = ("not set" if value is None else json.dumps(value, ensure_ascii=False)[:60] for value in (old, new))
     return f"{key} was {was} and is now {now}"
 
 

@@ -55,17 +55,13 @@ class AmplitudePenalty:
         return max([0.0, *(_EDGE * float(abs(excess.samples).max()) - 1 for excess in excesses)])
 
     def value(self, excesses: list[Excess]) -> float:
-        return sum(
-            self._share(drive) * float(((abs(samples) ** 2 - 1) ** 2).sum()) for drive, _, samples in excesses
-        )
+        return sum(self._share(drive) * float(((abs(samples) ** 2 - 1) ** 2).sum()) for drive, _, samples in excesses)
 
     def gradient(self, excesses: list[Excess]) -> np.ndarray:
         gradient = np.zeros(self._blank.places[-1].stop)
         for drive, where, samples in excesses:
             by_sample = np.zeros((self._steps[drive] + 1, 1), complex)
-            by_sample[where, 0] = (
-                4 * self._share(drive) / self._edges[drive] * (abs(samples) ** 2 - 1) * samples
-            )
+            by_sample[where, 0] = 4 * self._share(drive) / self._edges[drive] * (abs(samples) ** 2 - 1) * samples
             gradient[self._blank.places[drive]] = flatten([self._samplers[drive].pull_back(by_sample)])
         return gradient
 
@@ -74,9 +70,7 @@ class AmplitudePenalty:
         for drive, where, samples in excesses:
             waveform, scale = self._blank.waveforms[drive], 4 * self._share(drive) / self._edges[drive] ** 2
             block = hessian[self._blank.places[drive], self._blank.places[drive]]
-            for inside, places, slopes in waveform.derivatives(
-                where * (waveform.duration / self._steps[drive])
-            ):
+            for inside, places, slopes in waveform.derivatives(where * (waveform.duration / self._steps[drive])):
                 outward = (samples[inside, None].conj() * slopes).real
                 bending = (slopes.conj().T * (abs(samples[inside]) ** 2 - 1)) @ slopes
                 block[np.ix_(places, places)] += scale * (2 * outward.T @ outward + bending.real)

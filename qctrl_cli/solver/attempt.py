@@ -61,12 +61,7 @@ def judge(problem: Problem, pulse: Pulse, team: Team) -> Candidate:
 
 class Attempt:
     def __init__(
-        self,
-        plan: Plan,
-        start: np.ndarray,
-        balance: float,
-        team: Team,
-        log: Callable[[Point, int, float], bool],
+        self, plan: Plan, start: np.ndarray, balance: float, team: Team, log: Callable[[Point, int, float], bool]
     ) -> None:
         """`log(iterate, its number in this run of IPOPT, dual infeasibility)` says if iterations are left."""
         self._plan, self._team, self._log = plan, team, log
@@ -151,12 +146,7 @@ class Attempt:
         if self._has_changed:
             return
         leakage_is_off = abs(candidate.verified.leakage - scaled.leakage) > 0.1 * scaled.leakage
-        if (
-            self._goals.leakage is not None
-            and leakage_is_off
-            and not self._plan.grid.is_fixed
-            and self._aim > 0.5
-        ):
+        if self._goals.leakage is not None and leakage_is_off and not self._plan.grid.is_fixed and self._aim > 0.5:
             self._set_steps(refined_steps(self._plan.grid.scheme, self.landscape.objective.steps, 10.0))
         self._aim = min(self._aim, self._shortfall(point)) * _AIM / min(candidate.shortfall, 10)
         if self._aim < _HOPELESS_AIM:
@@ -174,9 +164,7 @@ class Attempt:
         self._grid_checked_at = infidelity
         if not grid.is_fixed:
             tolerance = max(grid.tolerance, _COARSE_SHARE * infidelity)
-            self._set_steps(
-                grid.refined(self.pulse(self.x), self.landscape.objective.steps, self._team, tolerance)
-            )
+            self._set_steps(grid.refined(self.pulse(self.x), self.landscape.objective.steps, self._team, tolerance))
 
     def _set_steps(self, steps: int) -> None:
         if steps != self.landscape.objective.steps:
@@ -186,21 +174,13 @@ class Attempt:
 
     def _rebalance(self, point: Point) -> bool:
         """Shift weight between J1 and J2 towards the one that misses its goal, where the spec allows it."""
-        infidelity, leakage, balance = (
-            point.evaluation.infidelity,
-            point.evaluation.leakage,
-            self.landscape.balance,
-        )
+        infidelity, leakage, balance = (point.evaluation.infidelity, point.evaluation.leakage, self.landscape.balance)
         infidelity_ratio = infidelity / self._goals.infidelity
         leakage_ratio = 0 if self._goals.leakage is None else leakage / self._goals.leakage
         may_lighten = self._problem.spec.guard.adaptive or self._goals.leakage is not None
         if leakage_ratio > max(self._aim, 2 * infidelity_ratio):
             balance *= _BALANCE_FACTOR**0.5
-        elif (
-            may_lighten
-            and balance * leakage > infidelity
-            and infidelity_ratio > max(self._aim, 2 * leakage_ratio)
-        ):
+        elif may_lighten and balance * leakage > infidelity and infidelity_ratio > max(self._aim, 2 * leakage_ratio):
             balance /= _BALANCE_FACTOR if self._goals.leakage is None else _BALANCE_FACTOR**0.5
         if balance == self.landscape.balance or not _LEAST_BALANCE <= balance <= _MOST_BALANCE:
             return False

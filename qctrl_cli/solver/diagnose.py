@@ -42,10 +42,7 @@ def _untrue_figures(evidence: Evidence, team: Team) -> Iterator[str]:
     if agrees and evidence.ending is not Ending.UNTRUE:
         return
     shown = f"shows an infidelity of {on_grid:.2e}" if on_grid <= 1 else "is unstable"
-    if (
-        plan.grid.is_fixed
-        and (enough := plan.grid.refined(evidence.result.pulse, figures.steps, team)) > figures.steps
-    ):
+    if plan.grid.is_fixed and (enough := plan.grid.refined(evidence.result.pulse, figures.steps, team)) > figures.steps:
         yield (
             f"too few time steps. The grid of {figures.steps:,} steps {shown}, and the truth is "
             f"{figures.infidelity:.2e}. Set solver.steps = {enough}, or leave out steps and steps_per_period."
@@ -60,11 +57,7 @@ def _untrue_figures(evidence: Evidence, team: Team) -> Iterator[str]:
 def _iteration_limit(evidence: Evidence) -> Iterator[str]:
     if evidence.ending is Ending.LIMIT:
         iterations, settings = evidence.result.iterations, evidence.plan.problem.spec.optimizer
-        key = (
-            "optimizer.max_iterations"
-            if iterations >= settings.max_iterations
-            else "the limit in [optimizer.ipopt]"
-        )
+        key = "optimizer.max_iterations" if iterations >= settings.max_iterations else "the limit in [optimizer.ipopt]"
         yield f"the iteration limit. The search was cut off after {iterations} iterations. Raise {key} and --resume."
 
 
@@ -93,14 +86,10 @@ def _amplitude_limits(evidence: Evidence) -> Iterator[str]:
             ("max_amplitude", drive.max_amplitude, moduli, "of the time"),
             ("max_coefficient", drive.max_coefficient, parts[parts > 0], "of its coefficients"),
         ):
-            if (
-                limit is not None
-                and values.size
-                and (share := np.mean(values > _NEAR_LIMIT * limit)) > _NOTABLE_SHARE
-            ):
+            if limit is not None and values.size and (share := np.mean(values > _NEAR_LIMIT * limit)) > _NOTABLE_SHARE:
                 yield (
-                    f"the amplitude is at its limit, so the gate is too short for it. Drive {drive.name} is within 5% of "
-                    f"{key} = {1e3 * limit / tau:.4g} MHz for {share:.0%} {what}. Raise {key} or gate.duration."
+                    f"the amplitude is at its limit, so the gate is too short for it. Drive {drive.name} is within 5% "
+                    f"of {key} = {1e3 * limit / tau:.4g} MHz for {share:.0%} {what}. Raise {key} or gate.duration."
                 )
 
 
@@ -116,8 +105,8 @@ def _weak_coupling(evidence: Evidence) -> Iterator[str]:
             return
         if rate * spec.gate.duration < 2:
             yield (
-                f"the gate is too short for the coupling. Qudit {name} needs about {1 / rate:.0f} ns to entangle at all, "
-                f"most gates take a few times that, and gate.duration is {spec.gate.duration:g} ns. Raise it."
+                f"the gate is too short for the coupling. Qudit {name} needs about {1 / rate:.0f} ns to entangle at "
+                f"all, most gates take a few times that, and gate.duration is {spec.gate.duration:g} ns. Raise it."
             )
             return
 
@@ -129,7 +118,10 @@ def _missing_carriers(evidence: Evidence) -> Iterator[str]:
         reach = math.pi * (waveform.splines - 2) / problem.duration / 2
         if len(missing := wanted[abs(wanted[:, None] - waveform.carriers).min(axis=1) > reach]):
             listed = ", ".join(f"{1e3 * frequency / tau:.1f}" for frequency in missing)
-            yield f'too few carriers. Drive {drive.name} has none near its transitions at {listed} MHz. Use carriers = "auto".'
+            yield (
+                f"too few carriers. Drive {drive.name} has none near its transitions at {listed} MHz. "
+                'Use carriers = "auto".'
+            )
 
 
 def _few_parameters(evidence: Evidence) -> Iterator[str]:

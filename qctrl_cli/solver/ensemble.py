@@ -27,24 +27,25 @@ def system_of(problem: Problem, device: Device | None = None) -> System:
 
 class Ensemble:
     def __init__(
-        self, systems: Sequence[System], initial: np.ndarray,
-        scheme: type[Integrator], duration: float, steps: int, team: Team,
-    ) -> None:  # fmt: skip
+        self,
+        systems: Sequence[System],
+        initial: np.ndarray,
+        scheme: type[Integrator],
+        duration: float,
+        steps: int,
+        team: Team,
+    ) -> None:
         self.integrators = [scheme(system, duration, steps) for system in systems]
         self.grid = self.integrators[0].grid
         self._scheme, self._initial, self._team = scheme, initial, team
         self._work = steps * scheme.step_work(systems[0])
-        self._tasks = [
-            (device, block) for device in range(len(systems)) for block in column_blocks(initial.shape[1])
-        ]
+        self._tasks = [(device, block) for device in range(len(systems)) for block in column_blocks(initial.shape[1])]
 
     def forward(self, controls: np.ndarray) -> Propagation:
         samples = self.integrators[0].channels(controls)
         finals = np.empty((len(self.integrators), *self._initial.shape), complex)
         leakages = np.zeros(len(self.integrators))
-        tasks = [
-            (self.integrators[device], samples, self._initial[:, block]) for device, block in self._tasks
-        ]
+        tasks = [(self.integrators[device], samples, self._initial[:, block]) for device, block in self._tasks]
         results = self._team.map(self._scheme.forward, tasks, self._work)
         for (device, block), (final, leakage) in zip(self._tasks, results, strict=True):
             finals[device, :, block] = final
@@ -54,8 +55,13 @@ class Ensemble:
     def backward(self, run: Propagation, cotangents: np.ndarray, leakage_weights: np.ndarray) -> np.ndarray:
         """The gradient of Σ_device Re⟨cotangent, final⟩ + leakage_weight · J2 by the control samples."""
         tasks = [
-            (self.integrators[device], run.samples, run.finals[device, :, block],
-             cotangents[device, :, block], leakage_weights[device])
+            (
+                self.integrators[device],
+                run.samples,
+                run.finals[device, :, block],
+                cotangents[device, :, block],
+                leakage_weights[device],
+            )
             for device, block in self._tasks
-        ]  # fmt: skip
+        ]
         return np.asarray(sum(self._team.map(self._scheme.backward, tasks, self._work)))

@@ -17,9 +17,13 @@ class Score(NamedTuple):
 
 
 def score(
-    target: Target, finals: np.ndarray, weights: np.ndarray,
-    phases: np.ndarray | None = None, *, normalized: bool = True,
-) -> Score:  # fmt: skip
+    target: Target,
+    finals: np.ndarray,
+    weights: np.ndarray,
+    phases: np.ndarray | None = None,
+    *,
+    normalized: bool = True,
+) -> Score:
     """Score finals [device, N, E]. Free phases that are not given are fitted to the weighted mean.
 
     A scheme that does not conserve the norm could push the paper's J1 below zero. The `normalized` J1

@@ -47,9 +47,7 @@ class GridChoice:
         problem = self._problem
 
         def finals_at(count: int) -> np.ndarray:
-            ensemble = Ensemble(
-                [self._system], problem.target.initial, self.scheme, problem.duration, count, team
-            )
+            ensemble = Ensemble([self._system], problem.target.initial, self.scheme, problem.duration, count, team)
             return ensemble.forward(pulse.on_grid(*ensemble.grid)).finals
 
         steps = max(steps, self.least_steps)

@@ -86,18 +86,12 @@ class _Callbacks:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self._guarded(lambda: self._accept(x).gradient, np.zeros_like(x))
 
-    def intermediate(
-        self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any
-    ) -> bool:
-        return self._guarded(
-            lambda: self._accepted is None or self._go_on(self._accepted, count, dual), False
-        )
+    def intermediate(self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any) -> bool:
+        return self._guarded(lambda: self._accepted is None or self._go_on(self._accepted, count, dual), False)
 
 
 class _CallbacksWithHessian(_Callbacks):
-    def __init__(
-        self, landscape: Landscape, go_on: Callable[[Point, int, float], bool], curvature: Bfgs
-    ) -> None:
+    def __init__(self, landscape: Landscape, go_on: Callable[[Point, int, float], bool], curvature: Bfgs) -> None:
         super().__init__(landscape, go_on)
         self._curvature = curvature
         self._lower = np.tri(len(landscape.variables), dtype=bool)
@@ -111,9 +105,8 @@ class _CallbacksWithHessian(_Callbacks):
 
 
 def descend(
-    landscape: Landscape, start: np.ndarray, curvature: Bfgs | None,
-    go_on: Callable[[Point, int, float], bool],
-) -> int:  # fmt: skip
+    landscape: Landscape, start: np.ndarray, curvature: Bfgs | None, go_on: Callable[[Point, int, float], bool]
+) -> int:
     """Run until IPOPT ends or `go_on(iterate, its number, dual infeasibility)` is false; give IPOPT's status.
 
     Without a `curvature`, IPOPT uses its own L-BFGS.

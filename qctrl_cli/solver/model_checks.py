@@ -25,9 +25,7 @@ def _nominal_infidelity(problem: Problem, pulse: Pulse, team: Team, phases: np.n
 def can_add_guard_level(problem: Problem) -> bool:
     spec = problem.spec
     has_matrices = spec.hamiltonian is not None or any(drive.operator is not None for drive in spec.drives)
-    return (
-        not has_matrices and math.prod(levels + 1 for levels in problem.space.levels) <= limits.MAX_DIMENSION
-    )
+    return not has_matrices and math.prod(levels + 1 for levels in problem.space.levels) <= limits.MAX_DIMENSION
 
 
 def extra_level_infidelity(problem: Problem, pulse: Pulse, team: Team, phases: np.ndarray | None) -> float:
@@ -37,9 +35,7 @@ def extra_level_infidelity(problem: Problem, pulse: Pulse, team: Team, phases: n
             f"{problem.spec.origin}: --extra-level needs a device given by its parameters, not by matrices, and "
             f"at most {limits.MAX_DIMENSION:,} states with the added levels. Simulate a larger model with --pulse."
         )
-    qudits = tuple(
-        qudit.model_copy(update={"guard_levels": qudit.guard_levels + 1}) for qudit in problem.spec.qudits
-    )
+    qudits = tuple(qudit.model_copy(update={"guard_levels": qudit.guard_levels + 1}) for qudit in problem.spec.qudits)
     larger = build_problem(problem.spec.model_copy(update={"qudits": qudits}))
     return _nominal_infidelity(larger, pulse, team, phases)
 
@@ -66,9 +62,7 @@ def lab_frame_infidelity(problem: Problem, pulse: Pulse, team: Team, phases: np.
     return _nominal_infidelity(problem, Pulse(tuple(waveforms)), team, phases)
 
 
-def lindblad_infidelity(
-    problem: Problem, pulse: Pulse, team: Team, phases: np.ndarray | None, steps: int
-) -> float:
+def lindblad_infidelity(problem: Problem, pulse: Pulse, team: Team, phases: np.ndarray | None, steps: int) -> float:
     """1 − the average gate fidelity under each qudit's T1 and T2; `steps` resolves the closed system."""
     spec, space = problem.spec, problem.space
     if all(qudit.t1 is None and qudit.t2 is None for qudit in spec.qudits):
@@ -83,15 +77,11 @@ def lindblad_infidelity(
             f"{limits.MAX_LINDBLAD_COLUMNS} of them essential, and this device has {space.size} and {columns}. "
             "Use fewer guard_levels for this check."
         )
-    relaxations = [
-        Relaxation(q.levels, q.t1 or math.inf, q.t2 or 2 * (q.t1 or math.inf)) for q in spec.qudits
-    ]
+    relaxations = [Relaxation(q.levels, q.t1 or math.inf, q.t2 or 2 * (q.t1 or math.inf)) for q in spec.qudits]
 
     def infidelity(slices: int) -> float:
         stride = -(-steps // slices)
-        blocks = trajectories(
-            problem, pulse, np.eye(space.size, dtype=complex), stride * slices, team, stride
-        )
+        blocks = trajectories(problem, pulse, np.eye(space.size, dtype=complex), stride * slices, team, stride)
         propagators = np.concatenate([np.concatenate(list(block)) for block in blocks], axis=2)
         target = problem.target
         return average_gate_infidelity(

@@ -72,9 +72,7 @@ class MpiTeam(Team):
         """End every rank at once, as a fault on any of them must."""
         self._world.Abort(1)
 
-    def _share(
-        self, function: Callable[..., Result], tasks: Sequence[tuple], work: float
-    ) -> list[Result] | None:
+    def _share(self, function: Callable[..., Result], tasks: Sequence[tuple], work: float) -> list[Result] | None:
         try:
             return list(super().map(function, tasks, work))
         except _Abandoned:

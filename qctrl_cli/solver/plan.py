@@ -56,8 +56,9 @@ class Plan:
             yield message
         if grid.first_steps < grid.least_steps:
             yield (
-                f"{origin}: solver.steps: {grid.first_steps:,} steps cannot follow this problem with {grid.scheme.name}; it takes "
-                f"{grid.least_steps:,} at the least. Leave the steps out, and they are chosen by measured error."
+                f"{origin}: solver.steps: {grid.first_steps:,} steps cannot follow this problem with "
+                f"{grid.scheme.name}; it takes {grid.least_steps:,} at the least. Leave the steps out, and they are "
+                "chosen by measured error."
             )
 
     def _estimate_memory(self) -> float:
@@ -65,10 +66,7 @@ class Plan:
         samples = max(grid.first_steps * grid.scheme.samples_per_step, grid.verification_samples)
         samples += max(waveform.modulus_steps for waveform in problem.blank.waveforms)
         terms = len(problem.drift.values) + 2 * sum(len(drive.operator.values) for drive in problem.drives)
-        per_node = (
-            BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1]
-            + _BYTES_PER_TERM * terms
-        )
+        per_node = BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1] + _BYTES_PER_TERM * terms
         return (
             BASE_BYTES
             + _BYTES_PER_SAMPLE * samples * (len(problem.drives) + 1)

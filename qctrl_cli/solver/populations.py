@@ -34,9 +34,7 @@ def guard_populations(problem: Problem, pulse: Pulse, steps: int, team: Team) ->
     """The population outside the essential states, from the worst initial state: at the end, and at its peak."""
     final = peak = 0.0
     for trajectory in trajectories(problem, pulse, problem.target.initial, steps, team):
-        worst = np.concatenate(
-            [_essential_and_guard(problem, states)[1].max(axis=1) for states in trajectory]
-        )
+        worst = np.concatenate([_essential_and_guard(problem, states)[1].max(axis=1) for states in trajectory])
         final, peak = max(final, float(worst[-1])), max(peak, float(worst.max()))
     return final, peak
 
@@ -53,7 +51,5 @@ def populations(
         kept = [_essential_and_guard(problem, states) for states in trajectory]
         blocks.append([np.concatenate(part) for part in zip(*kept, strict=True)])
     later = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-    essential, guard = map(
-        np.concatenate, zip(_essential_and_guard(problem, initial[None]), later, strict=True)
-    )
+    essential, guard = map(np.concatenate, zip(_essential_and_guard(problem, initial[None]), later, strict=True))
     return np.linspace(0, problem.duration, len(guard)), essential, guard

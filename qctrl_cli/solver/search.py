@@ -28,9 +28,12 @@ _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.5
 
 
 def optimize(
-    problem: Problem, team: Team, start: Pulse | None = None,
-    earlier: Result | None = None, observer: Observer | None = None,
-) -> Result:  # fmt: skip
+    problem: Problem,
+    team: Team,
+    start: Pulse | None = None,
+    earlier: Result | None = None,
+    observer: Observer | None = None,
+) -> Result:
     """From `start`, or a seeded guess, or where the `earlier` result of the same problem left off.
 
     If the team is interrupted, the result is the best so far, with an unfinished status.
@@ -41,12 +44,7 @@ def optimize(
 
 class _Search:
     def __init__(
-        self,
-        problem: Problem,
-        team: Team,
-        start: Pulse | None,
-        earlier: Result | None,
-        observer: Observer | None,
+        self, problem: Problem, team: Team, start: Pulse | None, earlier: Result | None, observer: Observer | None
     ) -> None:
         if earlier is not None:
             problem = problem.shaped_like(earlier.pulse)
@@ -100,6 +98,10 @@ class _Search:
         attempt = self._attempt
         ending = attempt.run()
         candidate = attempt.winner or judge(self._problem, attempt.pulse(attempt.best_x), self._team)
+        if attempt.winner is None and not np.array_equal(attempt.x, attempt.best_x):
+            # What an overshoot costs was only estimated, so the last iterate may be the better one.
+            last = judge(self._problem, attempt.pulse(attempt.x), self._team)
+            candidate = min(candidate, last, key=lambda each: each.shortfall)
         self._consider(candidate)
         return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending, candidate
 
@@ -120,9 +122,7 @@ class _Search:
         if self._state.attempt >= self._settings.restarts:
             return False
         _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
-        self._state = replace(
-            self._current_state(), attempt=self._state.attempt + 1, balance=self._first_balance
-        )
+        self._state = replace(self._current_state(), attempt=self._state.attempt + 1, balance=self._first_balance)
         self._attempt = self._begin(self._plan.variables.guess(self._settings.seed, self._state.attempt))
         return True
 
@@ -137,9 +137,7 @@ class _Search:
             if number > self._settings.max_iterations:
                 return False
             figures = point.value, point.evaluation.infidelity, point.evaluation.leakage
-            self._history.append(
-                Iteration(number, *figures, dual_infeasibility, time.monotonic() - self._began)
-            )
+            self._history.append(Iteration(number, *figures, dual_infeasibility, time.monotonic() - self._began))
             if self._observer is not None:
                 self._observer(self._history[-1], self._snapshot)
         return self._history[-1].iteration < self._settings.max_iterations
@@ -164,10 +162,7 @@ class _Search:
 
     def _verified_snapshot(self) -> Result:
         """Out of time: verify if that is quick."""
-        deadline, self._team.deadline = (
-            self._team.deadline,
-            time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT,
-        )
+        deadline, self._team.deadline = (self._team.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT)
         try:
             return self._result(judge(self._problem, self._best_pulse(), self._team), Status.UNFINISHED)
         except Interrupted:

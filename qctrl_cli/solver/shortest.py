@@ -41,9 +41,13 @@ def next_duration(trials: Sequence[Trial], first: float, grid: float | None) -> 
 
 
 def find_shortest(
-    spec: Spec, grid: float | None, team: Team, start: Pulse | None = None,
-    earlier: Result | None = None, observer: Observer | None = None,
-) -> Result:  # fmt: skip
+    spec: Spec,
+    grid: float | None,
+    team: Team,
+    start: Pulse | None = None,
+    earlier: Result | None = None,
+    observer: Observer | None = None,
+) -> Result:
     """As `optimize`, at the least duration found to meet the goal; durations are multiples of `grid`, in ns."""
     trials = list(earlier.trials) if earlier else []
     history = list(earlier.history) if earlier else []
@@ -84,18 +88,11 @@ def find_shortest(
         if not trial.status.is_finished:
             return unfinished(lambda: trial)  # noqa: B023 (called at once)
         trials.append(Trial(duration, trial.infidelity, trial.status is Status.MET))
-        _log.info(
-            "%g ns: infidelity %.2e, goal %s.",
-            duration,
-            trial.infidelity,
-            "met" if trials[-1].met else "missed",
-        )
+        _log.info("%g ns: infidelity %.2e, goal %s.", duration, trial.infidelity, "met" if trials[-1].met else "missed")
         best = trial if trials[-1].met else best
     final = best or latest
     assert final is not None
     if best is None:
         return with_record(final, Status.MISSED)
-    note = (
-        "This is the shortest duration at which the search met the goal. It is no proof that none is shorter."
-    )
+    note = "This is the shortest duration at which the search met the goal. It is no proof that none is shorter."
     return replace(with_record(final, Status.MET), notes=(note, *final.notes))

@@ -48,9 +48,16 @@ class Simulation:
 
 
 def simulate(
-    problem: Problem, pulse: Pulse, team: Team, grid_of: Figures | None = None, *,
-    gradient: bool = False, lab_frame: bool = False, extra_level: bool = False, lindblad: bool = False,
-) -> Simulation:  # fmt: skip
+    problem: Problem,
+    pulse: Pulse,
+    team: Team,
+    grid_of: Figures | None = None,
+    *,
+    gradient: bool = False,
+    lab_frame: bool = False,
+    extra_level: bool = False,
+    lindblad: bool = False,
+) -> Simulation:
     """The discrete figures are on the grid of `grid_of`, or else on the one that the spec asks for."""
     problem = problem.shaped_like(pulse)
     signal = signal_of(pulse)
@@ -64,9 +71,7 @@ def simulate(
 
     checks, arguments = {}, (problem, pulse, team, verified.phases)
     if lindblad:
-        checks["lindblad_average_gate_fidelity"] = 1 - model_checks.lindblad_infidelity(
-            *arguments, verified.steps
-        )
+        checks["lindblad_average_gate_fidelity"] = 1 - model_checks.lindblad_infidelity(*arguments, verified.steps)
     if lab_frame:
         checks["lab_frame_infidelity"] = model_checks.lab_frame_infidelity(*arguments)
     if extra_level:
@@ -80,12 +85,7 @@ def simulate(
 
 
 def scan(
-    problem: Problem,
-    pulse: Pulse,
-    phases: np.ndarray | None,
-    variation: Variation,
-    shifts: Sequence[float],
-    team: Team,
+    problem: Problem, pulse: Pulse, phases: np.ndarray | None, variation: Variation, shifts: Sequence[float], team: Team
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true infidelity and leakage at each shift of one parameter. The target and its phases stay fixed."""
     systems = [system_of(problem, vary(problem, [(variation, shift)])) for shift in shifts]
@@ -94,12 +94,7 @@ def scan(
 
 
 def verify_held(
-    problem: Problem,
-    samples: np.ndarray,
-    rate: float,
-    offsets: np.ndarray,
-    phases: np.ndarray | None,
-    team: Team,
+    problem: Problem, samples: np.ndarray, rate: float, offsets: np.ndarray, phases: np.ndarray | None, team: Team
 ) -> Verified:
     """For samples [time, drive] in rad/ns, each held for 1/rate on an oscillator `offsets` above the rotating frame.
 
@@ -108,9 +103,7 @@ def verify_held(
 
     def on_grid(step: float, count: int, within: tuple[float, ...]) -> np.ndarray:
         times = (np.arange(count)[:, None] + within) * step
-        return np.repeat(samples, count // len(samples), axis=0)[:, None] * np.exp(
-            1j * times[..., None] * offsets
-        )
+        return np.repeat(samples, count // len(samples), axis=0)[:, None] * np.exp(1j * times[..., None] * offsets)
 
     duration = len(samples) / rate
     scales = Scales(duration, len(samples), float(abs(offsets).max()), abs(samples).max(axis=0))

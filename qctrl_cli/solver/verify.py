@@ -48,9 +48,7 @@ def signal_of(pulse: Pulse) -> Signal:
     return Signal(pulse.on_grid, Scales(pulse.duration, segments, pulse.highest_carrier, peaks))
 
 
-def converge(
-    systems: Sequence[System], initial: np.ndarray, signal: Signal, team: Team
-) -> tuple[Propagation, int]:
+def converge(systems: Sequence[System], initial: np.ndarray, signal: Signal, team: Team) -> tuple[Propagation, int]:
     """The converged propagation on each system, and its steps."""
     scales = signal.scales
     least = max(Splitting.least_steps(system, scales) for system in systems)
@@ -94,18 +92,10 @@ def _mean_over_noise(
         points = [count + max(2, count // 2) for count in points]
         devices = noisy_devices(problem, points)
         weights = np.array([device.weight for device in devices])
-        run, _ = converge(
-            [system_of(problem, device) for device in devices], problem.target.initial, signal, team
-        )
+        run, _ = converge([system_of(problem, device) for device in devices], problem.target.initial, signal, team)
         scored = score(problem.target, run.finals, weights, phases)
         means = np.array([weights @ scored.infidelities, weights @ run.leakages])
-        is_settled = (
-            previous is not None and (abs(means - previous) <= _MEAN_CHANGE * means + _MEAN_FLOOR).all()
-        )
-        if (
-            is_settled
-            or 1.5 * max(points) > _MOST_POINTS
-            or 1.5 ** len(points) * len(devices) > _MOST_DEVICES
-        ):
+        is_settled = previous is not None and (abs(means - previous) <= _MEAN_CHANGE * means + _MEAN_FLOOR).all()
+        if is_settled or 1.5 * max(points) > _MOST_POINTS or 1.5 ** len(points) * len(devices) > _MOST_DEVICES:
             return float(means[0]), float(means[1]), scored.phases
         previous = means

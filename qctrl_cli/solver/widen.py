@@ -38,21 +38,15 @@ def describe_widening(problem: Problem) -> list[str]:
         if len(extra := wide.carriers[len(narrow.carriers) :])
     ]
     if added:
-        notes.append(
-            f"Population stayed in the guard levels, so carriers were added to return it: {'; '.join(added)}."
-        )
+        notes.append(f"Population stayed in the guard levels, so carriers were added to return it: {'; '.join(added)}.")
     if (splines := problem.blank.waveforms[0].splines) > first[0].splines:
-        notes.append(
-            f"The search stalled with the default of {first[0].splines} splines and went on with {splines}."
-        )
+        notes.append(f"The search stalled with the default of {first[0].splines} splines and went on with {splines}.")
     return notes
 
 
 def _guard_carriers(problem: Problem) -> Pulse:
     waveforms = []
-    for table, drive, waveform in zip(
-        problem.spec.drives, problem.drives, problem.blank.waveforms, strict=True
-    ):
+    for table, drive, waveform in zip(problem.spec.drives, problem.drives, problem.blank.waveforms, strict=True):
         if problem.spec.carriers_of(table) == "auto" and not drive.is_real:
             interval = waveform.duration / (waveform.splines - 2)
             waveform = waveform.zeroed(

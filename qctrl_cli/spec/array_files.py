@@ -11,12 +11,7 @@ import numpy as np
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec.files import FileName, opened, read_text
-from qctrl_cli.spec.limits import (
-    MAX_COEFFICIENT_BYTES,
-    MAX_GATE_MATRIX_SIZE,
-    MAX_MATRIX_TEXT_BYTES,
-    MAX_PARAMETERS,
-)
+from qctrl_cli.spec.limits import MAX_COEFFICIENT_BYTES, MAX_GATE_MATRIX_SIZE, MAX_MATRIX_TEXT_BYTES, MAX_PARAMETERS
 from qctrl_cli.spec.matrix import Matrix, check_shape
 from qctrl_cli.spec.scalars import PLAIN_SIGNS, UNSIGNED, read_complex, read_real
 from qctrl_cli.spec.wording import itemize

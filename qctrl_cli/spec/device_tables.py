@@ -49,10 +49,7 @@ class Qudit(Table):
         int, Key(Integer(0, MAX_DIMENSION), "Levels simulated above those, to see leakage. Default: 2.")
     ] = 2
     rotating_frequency: Annotated[
-        float,
-        Key(
-            _TRANSITION, "Of the rotating frame (GHz). Default: its own, or the mean over an exchange group."
-        ),
+        float, Key(_TRANSITION, "Of the rotating frame (GHz). Default: its own, or the mean over an exchange group.")
     ] = 0.0
     t1: Annotated[float | None, Key(_LIFETIME, "Relaxation time (ns), for evaluation only.")] = None
     t2: Annotated[float | None, Key(_LIFETIME, "Coherence time (ns), at most 2 t1.")] = None
@@ -86,8 +83,7 @@ class Drive(Table):
     qudit: Annotated[str, Key(Name(), "The qudit it acts on. May be left out if there is only one.")] = ""
     name: Annotated[str, Key(Name(), "Default: the qudit's name, with _flux added for a flux drive.")] = ""
     type: Annotated[
-        DriveType,
-        Key(Choice(get_args(DriveType)), "microwave (default): d A + h.c.; flux: u a†a; real: u · operator."),
+        DriveType, Key(Choice(get_args(DriveType)), "microwave (default): d A + h.c.; flux: u a†a; real: u · operator.")
     ] = "microwave"
     operator: Annotated[
         Matrix | None, Key(MatrixKind(), "Dimensionless, over all levels or its qudit's. Default: a.")
@@ -115,12 +111,9 @@ class Noise(Variation):
     """An uncertain parameter. The optimizer minimizes the mean over its distribution."""
 
     distribution: Annotated[
-        Distribution,
-        Key(Choice(get_args(Distribution), {"gaussian": "normal"}), "uniform (default) or normal."),
+        Distribution, Key(Choice(get_args(Distribution), {"gaussian": "normal"}), "uniform (default) or normal.")
     ] = "uniform"
-    width: Annotated[
-        float, Key(_WIDTH, "Half the range if uniform, σ if normal (GHz; a fraction for amplitude).")
-    ]
+    width: Annotated[float, Key(_WIDTH, "Half the range if uniform, σ if normal (GHz; a fraction for amplitude).")]
     points: Annotated[int, Key(Integer(1, MAX_NOISE_POINTS), "Quadrature nodes. Default: 9.")] = 9
 
     @classmethod

@@ -41,8 +41,7 @@ def dump_spec(spec: Spec) -> str:
 
 def _pairs(table: dict[str, Any]) -> list[str]:
     return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
-        for key, value in table.items()
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}" for key, value in table.items()
     ]
 
 
@@ -69,15 +68,11 @@ def json_schema() -> dict[str, Any]:
         table = {
             "description": model.__doc__,
             "type": "object",
-            "properties": {
-                key: {"description": it.description} | it.kind.schema() for key, it in keys.items()
-            },
+            "properties": {key: {"description": it.description} | it.kind.schema() for key, it in keys.items()},
             "required": [key for key in keys if key not in defaults_of(model)],
             "additionalProperties": False,
         }
-        properties[name] = (
-            {"description": model.__doc__, "type": "array", "items": table} if repeated else table
-        )
+        properties[name] = {"description": model.__doc__, "type": "array", "items": table} if repeated else table
     properties[SWEEP] = {
         "description": "For qctrl sweep: a list of values for each key, named as for --set.",
         "type": "object",

@@ -39,9 +39,7 @@ def fit_ket(text: str, names: Sequence[str], sizes: Sequence[int], which: str) -
         raise ValueError(f"{show(text)} must give one level for each of {', '.join(names)}, in that order")
     for name, level, size in zip(names, levels, sizes, strict=True):
         if level >= size:
-            raise ValueError(
-                f"{show(text)} puts {name} in level {level}, but its {which} are 0 to {size - 1}"
-            )
+            raise ValueError(f"{show(text)} puts {name} in level {level}, but its {which} are 0 to {size - 1}")
     return ",".join(map(str, levels))
 
 

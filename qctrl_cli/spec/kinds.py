@@ -63,9 +63,7 @@ class Real(Kind):
     def read(self, value: Any) -> float:
         number = read_real(value)
         if number < self.least or (self.strict and number == self.least):
-            raise ValueError(
-                f"must be {'above' if self.strict else 'at least'} {self.least:g}, got {number:g}"
-            )
+            raise ValueError(f"must be {'above' if self.strict else 'at least'} {self.least:g}, got {number:g}")
         if number > self.most or (self.strict and number == self.most):
             raise ValueError(f"must be {'below' if self.strict else 'at most'} {self.most:g}, got {number:g}")
         return number
@@ -130,12 +128,7 @@ class Name(Kind):
             raise ValueError(f'expected a name in quotes, such as "q5", got {show(value)}')
         if len(value) > MAX_NAME_LENGTH:
             raise ValueError(f"{show(value)} is longer than the limit of {MAX_NAME_LENGTH} characters")
-        if (
-            value in ("", ".", "..")
-            or value != value.strip()
-            or not value.isprintable()
-            or {*value} & {*'/="'}
-        ):
+        if value in ("", ".", "..") or value != value.strip() or not value.isprintable() or {*value} & {*'/="'}:
             raise ValueError(
                 f"{show(value)} cannot be a name; use printable text with no slash, equals sign or "
                 "double quote, and no space at either end"

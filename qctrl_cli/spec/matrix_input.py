@@ -25,18 +25,13 @@ class MatrixKind(Kind):
             return _read_entries(value)
         if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
             return read_rows([(f"row {number}", row) for number, row in enumerate(value, 1)])
-        raise ValueError(
-            f"expected a list of rows such as [[0, 1], [1, 0]] or a file name, got {show(value)}"
-        )
+        raise ValueError(f"expected a list of rows such as [[0, 1], [1, 0]] or a file name, got {show(value)}")
 
     def write(self, value: Matrix) -> Any:
         if value.size <= _LARGEST_ALWAYS_DENSE or len(value.values) == value.size**2:
             return [[write_complex(entry) for entry in row] for row in value.array.tolist()]
         entries = zip(value.rows.tolist(), value.columns.tolist(), value.values.tolist(), strict=True)
-        return {
-            "size": value.size,
-            "entries": [[row, column, write_complex(entry)] for row, column, entry in entries],
-        }
+        return {"size": value.size, "entries": [[row, column, write_complex(entry)] for row, column, entry in entries]}
 
     def schema(self) -> dict[str, Any]:
         rows = {"type": "array", "items": {"type": "array", "items": {"type": ["number", "string"]}}}

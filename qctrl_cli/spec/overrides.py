@@ -98,8 +98,7 @@ def _names(data: Data, section: str) -> list[str]:
     elif section == "drive":
         only_qudit = next(iter(_names(data, "qudit")), "")
         defaults = [
-            default_drive_name(str(table.get("qudit", only_qudit)), str(table.get("type")).lower())
-            for table in tables
+            default_drive_name(str(table.get("qudit", only_qudit)), str(table.get("type")).lower()) for table in tables
         ]
     else:
         return []

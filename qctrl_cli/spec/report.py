@@ -58,9 +58,7 @@ class Report:
 
     def trusts(self, table: KeyPath, *keys: str) -> bool:
         """Whether the table and these keys of it have been free of problems so far."""
-        return not self._unreliable or self._unreliable.isdisjoint(
-            [table[:1], table, *((*table, key) for key in keys)]
-        )
+        return not self._unreliable or self._unreliable.isdisjoint([table[:1], table, *((*table, key) for key in keys)])
 
     @contextmanager
     def checking(self, *path: str | int) -> Iterator[None]:
@@ -89,9 +87,7 @@ class Report:
         if len(self.problems) == 1:
             raise InputError(self.messages()[0])
         if self.problems:
-            raise InputError(
-                itemize(f"{self.source.origin} has {len(self.problems)} problems:", self.messages())
-            )
+            raise InputError(itemize(f"{self.source.origin} has {len(self.problems)} problems:", self.messages()))
 
     def _from_command_line(self, path: KeyPath) -> bool:
         prefix = _longest_prefix(path, self.overridden)

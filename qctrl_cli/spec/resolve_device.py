@@ -122,9 +122,7 @@ def _resolve_qudit(qudit: Qudit, index: int, has_drift_matrix: bool, report: Rep
     if qudit.levels < 2 and report.trusts(path, "essential_levels", "guard_levels"):
         report.refuse((*path, "guard_levels"), "leaves the qudit with a single level; add a guard level")
     if qudit.t1 and qudit.t2 and qudit.t2 > 2 * qudit.t1:
-        report.refuse(
-            (*path, "t2"), f"{qudit.t2:g} ns is above 2 t1 = {2 * qudit.t1:g} ns, its physical limit"
-        )
+        report.refuse((*path, "t2"), f"{qudit.t2:g} ns is above 2 t1 = {2 * qudit.t1:g} ns, its physical limit")
     return qudit.model_copy(update=update)
 
 

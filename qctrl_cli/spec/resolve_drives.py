@@ -31,9 +31,7 @@ def check_controls(controls: Controls, report: Report) -> None:
         )
 
 
-def resolve_drives(
-    drives: Sequence[Drive], controls: Controls, device: Device, report: Report
-) -> tuple[Drive, ...]:
+def resolve_drives(drives: Sequence[Drive], controls: Controls, device: Device, report: Report) -> tuple[Drive, ...]:
     if not device.names_known:
         return ()
     if not drives:
@@ -77,9 +75,7 @@ def _checked_operator(drive: Drive, qudit: Qudit, device: Device) -> Matrix | No
     return operator.hermitian() if drive.type == "real" else operator
 
 
-def _note_absolute_carriers(
-    drive: Drive, controls: Controls, qudit: Qudit, path: KeyPath, report: Report
-) -> None:
+def _note_absolute_carriers(drive: Drive, controls: Controls, qudit: Qudit, path: KeyPath, report: Report) -> None:
     carriers, table = (drive.carriers, path) if drive.carriers else (controls.carriers, ("controls",))
     if carriers == "auto" or drive.type != "microwave" or qudit.rotating_frequency < 1:
         return
@@ -101,9 +97,7 @@ def resolve_guard(guard: Guard, device: Device, report: Report) -> Guard:
     for text, weight in guard.states.items() if device.sizes_known else ():
         with report.checking("guard", "states", text):
             ket = fit_ket(text, list(device.qudits), [qudit.levels for qudit in qudits], "levels")
-            if all(
-                level < qudit.essential_levels for level, qudit in zip(parse_ket(ket), qudits, strict=True)
-            ):
+            if all(level < qudit.essential_levels for level, qudit in zip(parse_ket(ket), qudits, strict=True)):
                 raise ValueError(f"|{ket}> is an essential state; only guard states have a weight")
             if ket in states:
                 raise ValueError(f"|{ket}> is given twice; keep one")

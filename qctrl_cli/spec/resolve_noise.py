@@ -109,8 +109,6 @@ def _check_pattern(pattern: tuple[float, ...] | None, name: str, device: Device)
     levels = device.qudits[name].levels
     if pattern is None or len(pattern) != levels:
         cause = "is missing" if pattern is None else f"has {len(pattern)} entries"
-        raise ValueError(
-            f"{cause}; give one for each of the {levels} levels of {name}, guard levels included"
-        )
+        raise ValueError(f"{cause}; give one for each of the {levels} levels of {name}, guard levels included")
     if not any(pattern):
         raise ValueError("is all zero, so no level would move")

@@ -47,17 +47,22 @@ class Gate(Table):
         ),
     ] = ()
     duration: Annotated[float, Key(_DURATION, "The length of the pulse (ns).")]
-    frame: Annotated[
-        Frame, Key(Choice(get_args(Frame)), "The frame in which the target holds. Default: qudit.")
-    ] = "qudit"
+    frame: Annotated[Frame, Key(Choice(get_args(Frame)), "The frame in which the target holds. Default: qudit.")] = (
+        "qudit"
+    )
     levels: Annotated[
         tuple[int, int] | None, Key(_LEVEL_PAIR, "Puts a two-level gate on these levels of one qudit.")
     ] = None
     angle: Annotated[float | None, Key(_ANGLE, "For rx, ry, rz and cphase (radians).")] = None
-    basis: Annotated[
-        Basis, Key(Choice(get_args(Basis)), "bare (default), or dressed: the drift's eigenstates.")
-    ] = "bare"
+    basis: Annotated[Basis, Key(Choice(get_args(Basis)), "bare (default), or dressed: the drift's eigenstates.")] = (
+        "bare"
+    )
     virtual_z: Annotated[bool, Key(Switch(), "Leaves each qudit's Z phase free. Default: false.")] = False
+
+    @property
+    def title(self) -> str:
+        name = self.name or ("a matrix" if self.from_state is None else "a state transfer")
+        return f"{name} on {', '.join(self.qudits)}; {self.frame} frame, {self.basis} basis"
 
 
 class Controls(Table):
@@ -66,9 +71,9 @@ class Controls(Table):
     splines: Annotated[
         int | None, Key(Integer(3, limits.MAX_PARAMETERS // 2), "Per carrier. Default: from the duration.")
     ] = None
-    carriers: Annotated[
-        Carriers, Key(CARRIERS, 'Offsets from the rotating frequency (GHz), or "auto" (default).')
-    ] = "auto"
+    carriers: Annotated[Carriers, Key(CARRIERS, 'Offsets from the rotating frequency (GHz), or "auto" (default).')] = (
+        "auto"
+    )
     max_coefficient: Annotated[
         float | None, Key(AMPLITUDE, "Bound on each real and imaginary spline coefficient (GHz).")
     ] = None
@@ -81,12 +86,11 @@ class Guard(Table):
 
     weight: Annotated[float, Key(_WEIGHT, "For a state with a qudit in its top level. Default: 1.")] = 1.0
     falloff: Annotated[float, Key(Real(0, 1), "The factor for each level down. Default: 1e-3.")] = 1e-3
-    states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = (
-        Field(default_factory=dict)
+    states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = Field(
+        default_factory=dict
     )
     adaptive: Annotated[
-        bool,
-        Key(Switch(), "The optimizer may lighten the leakage term. Default: true unless weights are given."),
+        bool, Key(Switch(), "The optimizer may lighten the leakage term. Default: true unless weights are given.")
     ] = True
 
 
@@ -120,9 +124,8 @@ class Optimizer(Table):
     tikhonov: Annotated[float, Key(_WEIGHT, "Weight of the mean squared coefficient. Default: 0.")] = 0.0
     initial: Annotated[str | None, Key(FilePath(), "A pulse or coefficient file to start from.")] = None
     hessian: Annotated[
-        Hessian,
-        Key(Choice(get_args(Hessian), {"l-bfgs": "limited-memory"}), "IPOPT's curvature. Default: auto."),
+        Hessian, Key(Choice(get_args(Hessian), {"l-bfgs": "limited-memory"}), "IPOPT's curvature. Default: auto.")
     ] = "auto"
-    ipopt: Annotated[
-        dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")
-    ] = Field(default_factory=dict)
+    ipopt: Annotated[dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")] = (
+        Field(default_factory=dict)
+    )

@@ -26,8 +26,7 @@ _STRING_OR_COMMENT = "|".join(
 )
 _KEY_PART = re.compile(r"""\s*+(?:"([^"]*)"|'([^']*)')\s*+(?![^.])|([^.]+)""")
 _LONG_DOTTED_KEY = re.compile(
-    rf"""(?:^|[{{,])[ \t\[]{{0,80}}+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}""",
-    re.M,
+    rf"""(?:^|[{{,])[ \t\[]{{0,80}}+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}""", re.M
 )
 _TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
 _SYNTAX_MENDS = (
@@ -37,10 +36,7 @@ _SYNTAX_MENDS = (
     (r"=\s*[+-]?[0-9]+,[0-9]", "write decimals with a point, not a comma"),
     (r"[=\[,]\s*[+-]?(\.[0-9]|[0-9]+\.(?![0-9]))", "write a digit on both sides of the decimal point"),
     (r"[0-9](j|i|im)\b", 'put a complex number in quotes, as in "0.5-0.5j"'),
-    (
-        r"[=\[,]\s*[+-]?[0-9.]+(e[+-]?[0-9]+)?\s*[^\W\de]",
-        'put a value and its unit in quotes, as in "40 MHz"',
-    ),
+    (r"[=\[,]\s*[+-]?[0-9.]+(e[+-]?[0-9]+)?\s*[^\W\de]", 'put a value and its unit in quotes, as in "40 MHz"'),
     (r"=[\s\[]*[^\W\d]", 'put text in quotes, as in name = "cnot"'),
     (r"^\s*(//|;|%)", "start a comment with #"),
     (r"^\s*[\w-]+\s*:", "write key = value, with an equals sign"),

@@ -149,8 +149,7 @@ class Quantity(Kind):
         elif self.dimension is TIME:
             intent += f' (that is "{number * units[likely]:.12g} ns")'
         return (
-            f"a bare {written} means {meant}, which is implausible here; did you mean {intent}? "
-            f'If not, write "{meant}"'
+            f'a bare {written} means {meant}, which is implausible here; did you mean {intent}? If not, write "{meant}"'
         )
 
 

@@ -74,21 +74,20 @@ def test_the_time_limit_stops_every_rank():
 
 
 def test_an_error_on_a_serving_rank_ends_them_all():
-    fail = (
-        "import qctrl_cli.solver.mpi as m, qctrl_cli.cli as c; m.MpiTeam._share = lambda *_: 1 / 0; c.main()"
-    )
+    fail = "import qctrl_cli.solver.mpi as m, qctrl_cli.cli as c; m.MpiTeam._share = lambda *_: 1 / 0; c.main()"
     done = subprocess.run(
-        [MPIEXEC, "-n", "2", sys.executable, "-c", fail, "optimize", ROBUST, "--mpi"],
-        capture_output=True,
-        timeout=120,
+        [MPIEXEC, "-n", "2", sys.executable, "-c", fail, "optimize", ROBUST, "--mpi"], capture_output=True, timeout=120
     )
     assert (done.returncode, Path("swap02_risk_neutral.h5").exists()) == (1, False)
 
 
 @pytest.mark.parametrize(("rank", "number"), [(1, signal.SIGKILL), (0, signal.SIGUSR1), (1, signal.SIGTERM)])
 def test_a_signal_to_one_rank_ends_them_all(rank, number):
-    write("rank.py", "import os, pathlib, qctrl_cli.cli as c\nfrom mpi4py import MPI\n"
-          "pathlib.Path(f'{MPI.COMM_WORLD.rank}.pid').write_text(str(os.getpid()))\nc.main()")  # fmt: skip
+    write(
+        "rank.py",
+        "import os, pathlib, qctrl_cli.cli as c\nfrom mpi4py import MPI\n"
+        "pathlib.Path(f'{MPI.COMM_WORLD.rank}.pid').write_text(str(os.getpid()))\nc.main()",
+    )
     command = [MPIEXEC, "-n", "2", sys.executable, "rank.py", "optimize", LARGE, "--mpi", "-o", "out.h5"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     wait_until(lambda: has_rows("out.convergence.csv", 2))

@@ -63,9 +63,7 @@ class Cluster:
 
 @pytest.fixture(scope="module")
 def slurm():
-    missing = [
-        name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=PATH)
-    ]
+    missing = [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=PATH)]
     if missing or os.geteuid() != 0:
         (pytest.fail if os.environ.get("CI") == "true" and missing else pytest.skip)(
             "needs root, and Debian's slurmctld, slurmd, slurm-client and munge"
@@ -140,9 +138,7 @@ def test_the_warning_signal_saves_requeues_and_resumes(slurm):
 def test_the_script_holds_the_tasks_that_are_left_and_the_resources(qctrl):
     spec = write("sweep.toml", X_GATE.read_text() + SWEEP)
     qctrl("sweep", spec, "-o", "runs", "--task=1")
-    done = qctrl(
-        "sweep", spec, "-o", "runs", "--slurm", "--jobs=5", "--mem=1G", "--threads=4", "--warn-before=90"
-    )
+    done = qctrl("sweep", spec, "-o", "runs", "--slurm", "--jobs=5", "--mem=1G", "--threads=4", "--warn-before=90")
     lines = set(Path(done.out.strip()).read_text().splitlines())
     assert {
         f"#SBATCH --{option}"

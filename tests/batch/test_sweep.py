@@ -50,12 +50,7 @@ def test_collect_lists_what_is_left_as_table_csv_and_plot(spec, qctrl):
     assert qctrl("sweep", spec, "-o", "runs", "--task=7", "--set=optimizer.time_limit=1e-6").code == 4
     write("runs/task-000005.h5", "cut off")
     done = qctrl("collect", "runs", "--csv=runs.csv", "--plot=runs.svg")
-    assert done.out.splitlines()[-4:] == [
-        "missing: 0,2-3,6",
-        "failed: 5",
-        "unfinished: 7",
-        "rerun: --array=0,2-3,5-7",
-    ]
+    assert done.out.splitlines()[-4:] == ["missing: 0,2-3,6", "failed: 5", "unfinished: 7", "rerun: --array=0,2-3,5-7"]
     row = list(csv.DictReader(Path("runs.csv").read_text().splitlines()))[4]
     assert (row["qudit.q.anharmonicity"], row["status"]) == ("'-300 MHz", "goal-met")
     assert float(row["infidelity"]) == qctrl_cli.read_pulse("runs/task-000004.h5").infidelity

@@ -28,16 +28,11 @@ FIGURES = {
 
 
 def test_json_is_all_that_reaches_stdout_whatever_ipopt_prints():
-    done = run(
-        "optimize", X_GATE, "--json", "--set=optimizer.ipopt.print_level=5", "--set=optimizer.ipopt.sb=no"
-    )
+    done = run("optimize", X_GATE, "--json", "--set=optimizer.ipopt.print_level=5", "--set=optimizer.ipopt.sb=no")
     assert FIGURES | {"iterations", "evaluations", "output"} <= done.json.keys()
     assert (done.code, done.json["output"]) == (0, "x_gate.h5")
     assert "Ipopt" in done.err
-    assert (
-        FIGURES | {"objective", "gradient"}
-        <= run("simulate", "x_gate.h5", "--gradient", "--json").json.keys()
-    )
+    assert FIGURES | {"objective", "gradient"} <= run("simulate", "x_gate.h5", "--gradient", "--json").json.keys()
 
 
 def test_a_stray_ipopt_file_changes_nothing(solved, qctrl):
@@ -62,14 +57,16 @@ def test_check_shows_the_problem(qctrl):
 
 @pytest.mark.parametrize(
     ("arguments", "absent"),
-    [(["--help"], ["numba", "numpy"]), (["check", CNOT], ["numba", "llvmlite", "cyipopt", "scipy"]), (["optimize", X_GATE], ["numba", "scipy", "matplotlib"])],
-)  # fmt: skip
+    [
+        (["--help"], ["numba", "numpy"]),
+        (["check", CNOT], ["numba", "llvmlite", "cyipopt", "scipy"]),
+        (["optimize", X_GATE], ["numba", "scipy", "matplotlib"]),
+    ],
+)
 def test_commands_import_only_what_they_need(arguments, absent, solved):
     solved("x_gate")  # so that the kernel cache is warm
-    script = "import atexit, sys, qctrl_cli.cli as c; atexit.register(lambda: print(*sys.modules, file=sys.stderr)); c.main()"
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True
-    )
+    script = "import sys, qctrl_cli.cli as c\ntry: c.main()\nfinally: print(*sys.modules, file=sys.stderr)"
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True)
     assert "typer" in done.stderr.split()
     assert not set(absent) & set(done.stderr.split())
 
@@ -108,18 +105,9 @@ def test_version_completion_and_examples(qctrl):
         (["simulate", X_GATE, "--pulse", "short.txt"], "holds 2 numbers"),
         (["simulate", X_GATE, "--pulse", "hertz.txt"], "above the limit"),
         (["simulate", "{x}", "--lindblad"], "needs t1 or t2"),
+        (["simulate", "{x}", "--lindblad", "--set=qudit.q.t1=9us", "--set=qudit.q.guard_levels=70"], "limited to 64"),
         (
-            ["simulate", "{x}", "--lindblad", "--set=qudit.q.t1=9us", "--set=qudit.q.guard_levels=70"],
-            "limited to 64",
-        ),
-        (
-            [
-                "simulate",
-                "{x}",
-                "--lab-frame",
-                "--set=qudit.q.guard_levels=0",
-                "--set=drive.q.operator=[[0,1],[1,0]]",
-            ],
+            ["simulate", "{x}", "--lab-frame", "--set=qudit.q.guard_levels=0", "--set=drive.q.operator=[[0,1],[1,0]]"],
             "--lab-frame needs",
         ),
         (["scan", "{x}", "--parameter=frequncy"], "frequency"),
@@ -149,18 +137,14 @@ def test_a_closed_pipe_and_an_ascii_locale_cost_nothing():
     shown = subprocess.run([*COMMAND, "show", "q.h5"], capture_output=True, env=env, check=True)
     assert rb"\u91cf" in shown.stdout
     assert list(
-        json.loads(subprocess.check_output([*COMMAND, "show", "q.h5", "--json"], env=env))[
-            "peak_amplitude_ghz"
-        ]
+        json.loads(subprocess.check_output([*COMMAND, "show", "q.h5", "--json"], env=env))["peak_amplitude_ghz"]
     ) == ["量子"]
 
 
 def test_a_terminal_gets_a_live_bar_and_a_file_gets_none():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "optimize", CONFIGS / "swap6.toml", "--force"]
-    subprocess.run(
-        command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True
-    )
+    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
     assert b"\x1b[" in os.read(ours, 10**5)
     os.close(ours)
     os.close(theirs)

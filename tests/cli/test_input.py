@@ -9,14 +9,51 @@ from support import CNOT, CONFIGS, X_GATE, run, write
 
 SPECS = [path.read_text("utf-8") for path in sorted(CONFIGS.glob("*.toml"))]
 VALUES = [
-    "0", "1", "-1", "3", "40", "1e-12", "1e12", "0.5", "true", "nan", '""', '"auto"', '"q"', '"1 Hz"', '"1e12 GHz"',
-    '"1e-12 ns"', '"1e12 ns"', "[]", "[0]", "[0, 0]", '["1e12 GHz"]', '"dressed"', '"flux"', "{}", "1979-05-27",
-]  # fmt: skip
+    "0",
+    "1",
+    "-1",
+    "3",
+    "40",
+    "1e-12",
+    "1e12",
+    "0.5",
+    "true",
+    "nan",
+    '""',
+    '"auto"',
+    '"q"',
+    '"1 Hz"',
+    '"1e12 GHz"',
+    '"1e-12 ns"',
+    '"1e12 ns"',
+    "[]",
+    "[0]",
+    "[0, 0]",
+    '["1e12 GHz"]',
+    '"dressed"',
+    '"flux"',
+    "{}",
+    "1979-05-27",
+]
 KEYS = [
-    "gate.basis", "gate.virtual_z", "gate.duration", "controls.carriers", "controls.splines", "controls.max_coefficient",
-    "controls.max_amplitude", "solver.steps", "solver.steps_per_period", "guard.falloff", "guard.weight", "qudit.0.guard_levels",
-    "qudit.0.rotating_frequency", "drive.0.type", "optimizer.target_infidelity", "optimizer.initial", "optimizer.ipopt.tol",
-]  # fmt: skip
+    "gate.basis",
+    "gate.virtual_z",
+    "gate.duration",
+    "controls.carriers",
+    "controls.splines",
+    "controls.max_coefficient",
+    "controls.max_amplitude",
+    "solver.steps",
+    "solver.steps_per_period",
+    "guard.falloff",
+    "guard.weight",
+    "qudit.0.guard_levels",
+    "qudit.0.rotating_frequency",
+    "drive.0.type",
+    "optimizer.target_infidelity",
+    "optimizer.initial",
+    "optimizer.ipopt.tol",
+]
 
 
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -24,9 +61,7 @@ KEYS = [
 def test_check_accepts_or_refuses_any_mutated_spec(qctrl, text, data):
     lines, flags = text.splitlines(), []
     for _ in range(data.draw(st.integers(1, 2))):
-        place = data.draw(
-            st.sampled_from([number for number, line in enumerate(lines) if re.match(r"[\w\[]", line)])
-        )
+        place = data.draw(st.sampled_from([number for number, line in enumerate(lines) if re.match(r"[\w\[]", line)]))
         value = data.draw(st.sampled_from(VALUES))
         match data.draw(st.sampled_from(["value", "set", "set", "drop", "cut"])):
             case "value":
@@ -46,15 +81,9 @@ def test_check_accepts_or_refuses_any_mutated_spec(qctrl, text, data):
 def test_saved_forms_give_the_clean_files_figures(encoding, qctrl):
     numbers = "".join(f"{value:.17g}\n" for value in np.linspace(-0.1, 0.2, 20))
     clean = qctrl("simulate", X_GATE, "--pulse", write("clean.txt", numbers), "--json").json
-    for name, text in (
-        ("saved.toml", X_GATE.read_text().replace("24 ns", "0.024µs")),
-        ("saved.txt", numbers),
-    ):
+    for name, text in (("saved.toml", X_GATE.read_text().replace("24 ns", "0.024µs")), ("saved.txt", numbers)):
         write(name, "").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert (
-        qctrl("simulate", "saved.toml", "--pulse=saved.txt", "--json").json["infidelity"]
-        == clean["infidelity"]
-    )
+    assert qctrl("simulate", "saved.toml", "--pulse=saved.txt", "--json").json["infidelity"] == clean["infidelity"]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +96,8 @@ def test_saved_forms_give_the_clean_files_figures(encoding, qctrl):
         "gate.duration=0.1s",
         "controls.splines=40000",
         "controls.splines=10000 optimizer.hessian=bfgs",
-        "qudit.q5.guard_levels=0 qudit.q3.guard_levels=0 qudit.q5.essential_levels=64 qudit.q3.essential_levels=64 gate.name=qft guard.states=default",
+        "qudit.q5.guard_levels=0 qudit.q3.guard_levels=0 qudit.q5.essential_levels=64 qudit.q3.essential_levels=64 "
+        "gate.name=qft guard.states=default",
     ],
 )
 @pytest.mark.parametrize("command", ["check", "optimize"])

@@ -26,9 +26,7 @@ def random_matrices(random, size, drives):
 
 
 def system_from(drift, operators, guard):
-    return System(
-        len(drift), from_dense(drift), [from_dense(operator) for operator in operators], from_dense(guard)
-    )
+    return System(len(drift), from_dense(drift), [from_dense(operator) for operator in operators], from_dense(guard))
 
 
 def hamiltonian(drift, operators, controls):
@@ -60,10 +58,7 @@ def test_fitted_order(scheme):
 
     exact = solve_ivp(slope, (0, 1), np.append(initial, 0), "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
     counts = np.array([20, 40, 80, 160])
-    runs = [
-        propagate(scheme(system_from(drift, operators, guard), 1, steps), controls_at, initial)
-        for steps in counts
-    ]
+    runs = [propagate(scheme(system_from(drift, operators, guard), 1, steps), controls_at, initial) for steps in counts]
     state_errors = [np.linalg.norm(final.ravel() - exact[:-1]) for final, _ in runs]
     leakage_errors = [abs(leakage - exact[-1]) for _, leakage in runs]
     assert -np.polyfit(np.log(counts), np.log(state_errors), 1)[0] == pytest.approx(
@@ -73,9 +68,7 @@ def test_fitted_order(scheme):
 
 
 @both
-@given(
-    seed=st.integers(0, 10**6), size=st.integers(2, 9), drives=st.integers(1, 3), columns=st.integers(1, 8)
-)
+@given(seed=st.integers(0, 10**6), size=st.integers(2, 9), drives=st.integers(1, 3), columns=st.integers(1, 8))
 def test_gradient_equals_finite_differences(scheme, seed, size, drives, columns):
     random = np.random.default_rng(seed)
     stepper = scheme(system_from(*random_matrices(random, size, drives)), 0.5, 12)
@@ -96,9 +89,7 @@ def test_gradient_equals_finite_differences(scheme, seed, size, drives, columns)
 def test_detuned_rabi_oscillation(scheme, steps):
     drive, detuning, duration = 0.11 - 0.07j, 0.2, 30.0
     system = system_from(np.diag([0, detuning]), [np.array([[0, 1], [0, 0]])], np.diag([0, 1]))
-    final, leakage = propagate(
-        scheme(system, duration, steps), lambda t: np.full((*t.shape, 1), drive), np.eye(2, 1)
-    )
+    final, leakage = propagate(scheme(system, duration, steps), lambda t: np.full((*t.shape, 1), drive), np.eye(2, 1))
     rabi = np.hypot(2 * abs(drive), detuning)
     contrast = (2 * abs(drive) / rabi) ** 2
     assert abs(final[1, 0]) ** 2 == pytest.approx(contrast * np.sin(rabi * duration / 2) ** 2, abs=1e-7)

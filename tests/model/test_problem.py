@@ -9,16 +9,18 @@ from support import CNOT, CONFIGS, PAIR, QUBIT, problem_of
 from qctrl_cli.model.noise import noisy_devices
 
 THREE = """
-qudit = [{frequency = 4.0, guard_levels = 1}, {frequency = 5.0, essential_levels = 3, guard_levels = 0}, {frequency = 6.0, guard_levels = 0}]
+qudit = [
+    {frequency = 4.0, guard_levels = 1},
+    {frequency = 5.0, essential_levels = 3, guard_levels = 0},
+    {frequency = 6.0, guard_levels = 0},
+]
 [gate]
 duration = 10
 """
 
 
 def carriers_mhz(text, *overrides):
-    return [
-        (1e3 * waveform.carriers / tau).tolist() for waveform in problem_of(text, *overrides).blank.waveforms
-    ]
+    return [(1e3 * waveform.carriers / tau).tolist() for waveform in problem_of(text, *overrides).blank.waveforms]
 
 
 def test_operators_are_qutips():
@@ -29,9 +31,7 @@ def test_operators_are_qutips():
         np.testing.assert_allclose(drive.operator.dense(12), device.a[drive.name].full())
 
 
-@pytest.mark.parametrize(
-    ("frame", "tracked"), [("lab", (0, 0)), ("rotating", (5.05, 5.05)), ("qudit", (5.1, 5.0))]
-)
+@pytest.mark.parametrize(("frame", "tracked"), [("lab", (0, 0)), ("rotating", (5.05, 5.05)), ("qudit", (5.1, 5.0))])
 def test_target_frames(frame, tracked):
     problem = problem_of(PAIR, f"gate.frame={frame}", "gate.duration=40.3")
     device = Device(problem.spec)
@@ -48,8 +48,7 @@ def test_a_gate_on_some_qudits_in_another_order():
 def test_a_state_transfer_leaves_the_other_qudits_in_the_ground_state():
     problem = problem_of(THREE, 'gate.from_state="1"', 'gate.to_state="2"', 'gate.qudits=["q1"]')
     assert [
-        problem.space.label(abs(states).argmax())
-        for states in (problem.target.initial, problem.target.states())
+        problem.space.label(abs(states).argmax()) for states in (problem.target.initial, problem.target.states())
     ] == ["010", "020"]
 
 
@@ -58,13 +57,7 @@ def test_guard_weights_of_the_cnot_are_the_papers():
     weights = problem.guard.dense(16).real.diagonal()
     for state, weight in enumerate(weights):
         label = problem.space.label(state)
-        expected = (
-            0
-            if label in ("00", "01", "10", "11")
-            else 1 / 7000
-            if label in ("02", "12", "20", "21")
-            else 1 / 7
-        )
+        expected = 0 if label in ("00", "01", "10", "11") else 1 / 7000 if label in ("02", "12", "20", "21") else 1 / 7
         assert weight == pytest.approx(expected), label
 
 
@@ -81,17 +74,12 @@ def test_carriers_of_a_ladder():
 
 @pytest.mark.parametrize(("duration", "expected"), [(40, [0]), (1000, [0, -2])])
 def test_carriers_closer_than_one_over_the_duration_merge(duration, expected):
-    assert (
-        carriers_mhz(PAIR, "coupling.0.exchange=0", f"gate.duration={duration}")
-        == [pytest.approx(expected)] * 2
-    )
+    assert carriers_mhz(PAIR, "coupling.0.exchange=0", f"gate.duration={duration}") == [pytest.approx(expected)] * 2
 
 
 def test_degenerate_levels():
     assert carriers_mhz(QUBIT, "qudit.q.essential_levels=4", "gate.name=qft") == [[0]]
-    for carriers in carriers_mhz(
-        PAIR, "qudit.a.frequency=5.0", "coupling.0.cross_kerr=0", "gate.duration=400"
-    ):
+    for carriers in carriers_mhz(PAIR, "qudit.a.frequency=5.0", "coupling.0.cross_kerr=0", "gate.duration=400"):
         assert carriers == pytest.approx([8, -8], abs=1e-6)
 
 
@@ -118,6 +106,4 @@ def test_noise_rules_have_their_distributions_moments(distribution, variance):
     shifts = np.array([device.drift.dense(2)[1, 1].real / tau for device in devices])
     gains = np.array([device.operators[0].values[0].real for device in devices])
     assert (len(devices), weights.sum(), weights @ shifts) == pytest.approx((12, 1, 0))
-    assert weights @ (shifts * (gains - 1)) ** 2 == pytest.approx(
-        variance * 0.002**2 * 0.1**2 / 3, rel=1e-9, abs=0
-    )
+    assert weights @ (shifts * (gains - 1)) ** 2 == pytest.approx(variance * 0.002**2 * 0.1**2 / 3, rel=1e-9, abs=0)

@@ -16,9 +16,7 @@ def waveforms(draw):
     random = np.random.default_rng(draw(st.integers(0, 10**6)))
     shape = draw(st.integers(1, 4)), draw(st.integers(3, 14))
     coefficients = random.normal(size=shape) + 1j * random.normal(size=shape)
-    return Waveform(
-        "d", random.uniform(5, 80), 0.0, random.uniform(-3, 3, shape[0]), coefficients, draw(st.booleans())
-    )
+    return Waveform("d", random.uniform(5, 80), 0.0, random.uniform(-3, 3, shape[0]), coefficients, draw(st.booleans()))
 
 
 @given(waveforms())
@@ -44,9 +42,7 @@ def test_grid_sampling_is_evaluation_and_pull_back_is_its_adjoint(waveform, step
 def test_peak_is_the_maximum_over_all_times(waveform):
     sampled = abs(waveform.on_grid(waveform.duration / 400_000, 400_001)).max()
     assert sampled * (1 - 1e-9) <= waveform.peak <= sampled * (1 + 1e-6)
-    assert (
-        abs(waveform.within(sampled / 2).on_grid(waveform.duration / 400_000, 400_001)).max() <= sampled / 2
-    )
+    assert abs(waveform.within(sampled / 2).on_grid(waveform.duration / 400_000, 400_001)).max() <= sampled / 2
 
 
 def test_vector_order_is_drive_carrier_part_spline():
@@ -62,9 +58,7 @@ def test_another_rotating_frame_keeps_the_laboratory_signal():
     moved = as_played(problem_of(PAIR, "qudit.a.rotating_frequency=4.9"), pulse, "pulse")
     for old, new in zip(pulse.waveforms, moved.waveforms, strict=True):
         np.testing.assert_allclose(
-            new(times) * np.exp(1j * tau * 4.9 * times),
-            old(times) * np.exp(1j * tau * 5.05 * times),
-            atol=1e-11,
+            new(times) * np.exp(1j * tau * 4.9 * times), old(times) * np.exp(1j * tau * 5.05 * times), atol=1e-11
         )
 
 

@@ -24,9 +24,7 @@ def played_in_qutip(result, table, oscillator=None, gain=1.0, sign=1):
     rotation = device.rotation if oscillator is None else tau * oscillator * sum(device.n.values())
     final = np.eye(np.prod(device.levels))
     for row in table:
-        drive = sum(
-            tau * gain * (row[f"{name}_i"] + 1j * sign * row[f"{name}_q"]) * a for name, a in device.a.items()
-        )
+        drive = sum(tau * gain * (row[f"{name}_i"] + 1j * sign * row[f"{name}_q"]) * a for name, a in device.a.items())
         final = (-1j * hold * (device.lab - rotation + drive + drive.dag())).expm().full() @ final
     own = sum(tau * qudit.frequency * device.n[qudit.name] for qudit in result.spec.qudits)
     played, planned = hold * len(table), result.pulse.duration
@@ -39,11 +37,7 @@ def played_in_qutip(result, table, oscillator=None, gain=1.0, sign=1):
     [
         ("cnot", ["--rate=2.4GHz"], {}),
         ("cnot", ["--rate=1GS/s", "--granularity=16", "--lo=5.0"], {"oscillator": 5.0}),
-        (
-            "qutrit_qft",
-            ["--rate=1.21", "--full-scale=40MHz", "--bits=6", "--flip-q"],
-            {"gain": 0.04, "sign": -1},
-        ),
+        ("qutrit_qft", ["--rate=1.21", "--full-scale=40MHz", "--bits=6", "--flip-q"], {"gain": 0.04, "sign": -1}),
     ],
 )
 def test_csv_samples_give_the_reported_infidelity_in_qutip(name, flags, playing, solved, qctrl):
@@ -57,25 +51,11 @@ def test_csv_samples_give_the_reported_infidelity_in_qutip(name, flags, playing,
 
 def test_compensation_undoes_the_droop(solved, qctrl):
     command = "export", solved("qutrit_qft"), "--rate=1GHz", "-o", "out.csv", "--json"
-    assert (
-        qctrl(*command).json["infidelity"]
-        < 2e-4
-        < 5e-3
-        < qctrl(*command, "--no-compensate").json["infidelity"]
-    )
+    assert qctrl(*command).json["infidelity"] < 2e-4 < 5e-3 < qctrl(*command, "--no-compensate").json["infidelity"]
 
 
 def test_quantized_and_padded_samples(solved, qctrl):
-    qctrl(
-        "export",
-        solved("x_gate"),
-        "--rate=1",
-        "--full-scale=50MHz",
-        "--bits=8",
-        "--granularity=16",
-        "-o",
-        "out.csv",
-    )
+    qctrl("export", solved("x_gate"), "--rate=1", "--full-scale=50MHz", "--bits=8", "--granularity=16", "-o", "out.csv")
     table = columns("out.csv")
     assert table["time_ns"].tolist() == list(range(32))
     assert not table["q_i"][24:].any()
@@ -122,25 +102,9 @@ def test_juqbox_text_reads_back(solved, qctrl):
 @pytest.fixture
 def mixed(qctrl):
     """A microwave drive with an awkward name and a flux drive; gives the CSV's complex samples at 1 GHz."""
-    drives = (
-        '[[drive]]\nqudit = "a"\nname = "+é {1}; $x"\n[[drive]]\nqudit = "b"\ntype = "flux"\ncarriers = [0]\n'
-    )
-    qctrl(
-        "optimize",
-        write("mixed.toml", PAIR + drives),
-        "--set=optimizer.max_iterations=2",
-        "--set=gate.duration=42",
-    )
-    qctrl(
-        "export",
-        "mixed.h5",
-        "--rate=1",
-        "--full-scale=0.1",
-        "--bits=16",
-        "--granularity=4",
-        "-o",
-        "mixed.csv",
-    )
+    drives = '[[drive]]\nqudit = "a"\nname = "+é {1}; $x"\n[[drive]]\nqudit = "b"\ntype = "flux"\ncarriers = [0]\n'
+    qctrl("optimize", write("mixed.toml", PAIR + drives), "--set=optimizer.max_iterations=2", "--set=gate.duration=42")
+    qctrl("export", "mixed.h5", "--rate=1", "--full-scale=0.1", "--bits=16", "--granularity=4", "-o", "mixed.csv")
     header, *rows = csv.reader(Path("mixed.csv").read_text("utf-8").splitlines())
     assert header == ["time_ns", "'+é {1}; $x_i", "'+é {1}; $x_q", "b_flux_i", "b_flux_q"]
     return np.array(rows, float)[:, 1:].copy().view(complex).T
@@ -181,19 +145,21 @@ def test_openpulse_parses_to_the_same_samples(mixed, qctrl):
 
 @pytest.mark.parametrize("rate", [1, 2])
 def test_qua_loads_in_the_vendors_package(rate, mixed, qctrl):
-    schema = pytest.importorskip("qm.program._qua_config_schema", reason="qm-qua is in the extra 'vendors'")
+    schema = pytest.importorskip("qm.program._qua_config_schema", reason="qm-qua is in the extra 'test'")
     qctrl("export", "mixed.h5", "--format=qua", f"--rate={rate}", "--full-scale=0.1", "-o", "qua.json")
     sections = json.loads(Path("qua.json").read_text())
     microwave, flux = sections["pulses"]
     elements = {
-        "xy": {"mixInputs": {"I": ("con1", 1), "Q": ("con1", 2), "lo_frequency": 5.05e9}, "intermediate_frequency": 0, "operations": {"gate": microwave}},
+        "xy": {
+            "mixInputs": {"I": ("con1", 1), "Q": ("con1", 2), "lo_frequency": 5.05e9},
+            "intermediate_frequency": 0,
+            "operations": {"gate": microwave},
+        },
         "z": {"singleInput": {"port": ("con1", 3)}, "operations": {"gate": flux}},
-    }  # fmt: skip
+    }
     controllers = {"con1": {"analog_outputs": {port: {"offset": 0.0} for port in (1, 2, 3)}}}
     offline = pytest.importorskip("qm.api.models.capabilities").ServerCapabilities.build()
-    loaded = schema.load_config(
-        {"controllers": controllers, "elements": elements, **sections}, capabilities=offline
-    )
+    loaded = schema.load_config({"controllers": controllers, "elements": elements, **sections}, capabilities=offline)
     config = loaded.v2.logical_config if loaded.HasField("v2") else loaded.v1beta
     assert config.pulses[microwave].length == 44
     volts = [config.waveforms[config.pulses[microwave].waveforms[part]].arbitrary.samples for part in "IQ"]
@@ -203,10 +169,8 @@ def test_qua_loads_in_the_vendors_package(rate, mixed, qctrl):
 
 
 def test_qblox_passes_the_vendors_checks_and_assembler(mixed, qctrl):
-    qblox = pytest.importorskip("qblox_instruments", reason="qblox-instruments is in the extra 'vendors'")
-    files = qctrl(
-        "export", "mixed.h5", "--format=qblox", "--full-scale=0.1", "-o", "seq.json", "--json"
-    ).json["files"]
+    qblox = pytest.importorskip("qblox_instruments", reason="qblox-instruments is in the extra 'test'")
+    files = qctrl("export", "mixed.h5", "--format=qblox", "--full-scale=0.1", "-o", "seq.json", "--json").json["files"]
     assert files == ["seq.+é {1}; $x.json", "seq.b_flux.json"]
     cluster = qblox.Cluster("offline", dummy_cfg={1: qblox.ClusterType.CLUSTER_QCM})
     try:
@@ -214,13 +178,10 @@ def test_qblox_passes_the_vendors_checks_and_assembler(mixed, qctrl):
             sequence = json.loads(Path(name).read_text())
             cluster.module1.sequencer0.sequence(sequence)
             held = {
-                waveform["index"]: waveform["data"]
-                for waveform in cluster.module1.sequencer0.get_waveforms().values()
+                waveform["index"]: waveform["data"] for waveform in cluster.module1.sequencer0.get_waveforms().values()
             }
             np.testing.assert_allclose([held[0], held[1]], [samples.real, samples.imag], atol=1e-7)
             assembler = Path(qblox.__file__).parent / "assemblers" / "q1asm_linux"
-            subprocess.run(
-                [assembler, "-o", "assembled", write("program.q1asm", sequence["program"])], check=True
-            )
+            subprocess.run([assembler, "-o", "assembled", write("program.q1asm", sequence["program"])], check=True)
     finally:
         cluster.close()

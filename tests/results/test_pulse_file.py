@@ -18,9 +18,7 @@ def contents(path):
                 {name: (item[()] if isinstance(item, h5py.Dataset) else 0, dict(item.attrs))}
             )
         )
-        return found | {
-            "/": (0, {key: value for key, value in file.attrs.items() if not key.endswith("_version")})
-        }
+        return found | {"/": (0, {key: value for key, value in file.attrs.items() if not key.endswith("_version")})}
 
 
 def test_the_layout_needs_only_h5py(solved):
@@ -67,14 +65,7 @@ def test_a_file_is_complete_without_the_files_that_its_spec_named(qctrl):
     optimized = qctrl("optimize", write("inputs/spec.toml", text), "--json").json
     shutil.rmtree("inputs")
     again = qctrl("simulate", "spec.h5", "--json").json
-    for key in (
-        "infidelity",
-        "leakage",
-        "discrete_infidelity",
-        "discrete_leakage",
-        "steps",
-        "peak_amplitude_ghz",
-    ):
+    for key in ("infidelity", "leakage", "discrete_infidelity", "discrete_leakage", "steps", "peak_amplitude_ghz"):
         assert again[key] == pytest.approx(optimized[key])
 
 
@@ -107,10 +98,15 @@ def damage(path, kind):
 @pytest.mark.parametrize(
     ("kind", "message"),
     [
-        ("truncated", "truncated or damaged"), ("empty", "not a pulse file"), ("foreign", "not a pulse file"),
-        ("newer", "newer qctrl"), ("incomplete", "damaged"), ("nan", "not finite"), ("huge", "above the limit"),
+        ("truncated", "truncated or damaged"),
+        ("empty", "not a pulse file"),
+        ("foreign", "not a pulse file"),
+        ("newer", "newer qctrl"),
+        ("incomplete", "damaged"),
+        ("nan", "not finite"),
+        ("huge", "above the limit"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_file_gets_a_clear_message_from_every_command(kind, message, solved, qctrl):
     path = Path(shutil.copy(solved("x_gate"), "bad.h5"))
     damage(path, kind)

@@ -32,19 +32,14 @@ def test_infidelity_leakage_and_guard_population_with_a_flux_drive():
     device, pulse, ours = simulated(PAIR + '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\n')
     times = np.linspace(0, 40, 4001)
     states = np.array(
-        [
-            u.full()[:, device.essential]
-            for u in qutip.propagator(device.rotating(pulse), times, options=OPTIONS)
-        ]
+        [u.full()[:, device.essential] for u in qutip.propagator(device.rotating(pulse), times, options=OPTIONS)]
     )
     np.testing.assert_allclose(ours.result.unitary, states[-1], atol=1e-6)
     assert ours.infidelity == pytest.approx(
         infidelity(states[-1], device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX), abs=1e-7
     )
     weights = np.array([[0, 0, 1e-3, 1], [0, 0, 1e-3, 1], [1, 1, 1, 1]]).ravel()
-    assert ours.leakage == pytest.approx(
-        np.trapezoid((abs(states) ** 2).sum(axis=2) @ weights, times) / 40, rel=1e-3
-    )
+    assert ours.leakage == pytest.approx(np.trapezoid((abs(states) ** 2).sum(axis=2) @ weights, times) / 40, rel=1e-3)
     outside = 1 - (abs(states[:, device.essential]) ** 2).sum(axis=1)
     assert ours.result.figures.final_guard_population == pytest.approx(outside[-1].max(), rel=1e-3)
     assert ours.result.figures.peak_guard_population == pytest.approx(outside.max(), rel=2e-2)
@@ -73,9 +68,7 @@ def test_virtual_z():
     target = device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX
 
     def with_phases(phases):
-        return infidelity(
-            final, (1j * (phases[0] * device.n["a"] + phases[1] * device.n["b"])).expm().full() @ target
-        )
+        return infidelity(final, (1j * (phases[0] * device.n["a"] + phases[1] * device.n["b"])).expm().full() @ target)
 
     assert ours.infidelity == pytest.approx(with_phases(ours.result.phases), abs=1e-7)
     best = min(minimize(with_phases, start).fun for start in np.random.default_rng(0).uniform(-3, 3, (8, 2)))
@@ -83,9 +76,7 @@ def test_virtual_z():
 
 
 def test_a_stored_pulse_stays_at_its_laboratory_frequency(solved):
-    ours = qctrl_cli.simulate(
-        solved("x_gate"), overrides=["qudit.q.frequency=0.6", "qudit.q.rotating_frequency=0.6"]
-    )
+    ours = qctrl_cli.simulate(solved("x_gate"), overrides=["qudit.q.frequency=0.6", "qudit.q.rotating_frequency=0.6"])
     assert ours.infidelity > 0.9
 
 
@@ -109,9 +100,7 @@ def test_one_more_guard_level():
 
 
 def test_lindblad_with_leakage():
-    device, pulse, ours = simulated(
-        PAIR, "qudit.a.t1=400ns", "qudit.a.t2=300ns", "qudit.b.t2=900ns", lindblad=True
-    )
+    device, pulse, ours = simulated(PAIR, "qudit.a.t1=400ns", "qudit.a.t2=300ns", "qudit.b.t2=900ns", lindblad=True)
     jumps = [
         device.a["a"] / 400**0.5,
         (2 * (1 / 300 - 1 / 800)) ** 0.5 * device.n["a"],
@@ -122,10 +111,7 @@ def test_lindblad_with_leakage():
         .full()
         .reshape((12,) * 4, order="F")
     )
-    target, start = (
-        device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX,
-        np.eye(12)[:, device.essential],
-    )
+    target, start = (device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX, np.eye(12)[:, device.essential])
     undone = np.einsum("ai,bj,abcd,ck,dl->ijkl", target.conj(), target, channel, start, start, optimize=True)
     expected = (np.einsum("ijij", undone) + np.einsum("iijj", undone)).real / 20
     assert ours.checks["lindblad_average_gate_fidelity"] == pytest.approx(expected, abs=2e-6)
@@ -133,9 +119,7 @@ def test_lindblad_with_leakage():
 
 def test_lindblad_of_an_idle_qubit_matches_its_formula():
     problem = problem_of(QUBIT, "gate.name=identity", "qudit.q.t1=500ns", "qudit.q.t2=200ns")
-    fidelity = simulate(problem, problem.blank, Team(1), lindblad=True).checks[
-        "lindblad_average_gate_fidelity"
-    ]
+    fidelity = simulate(problem, problem.blank, Team(1), lindblad=True).checks["lindblad_average_gate_fidelity"]
     assert fidelity == pytest.approx((3 + np.exp(-20 / 500) + 2 * np.exp(-20 / 200)) / 6, abs=1e-12)
 
 
@@ -174,9 +158,7 @@ def test_risk_neutral_pulse(solved, qctrl):
 
 
 def test_scan_of_the_amplitude_follows_the_rotation_angle(qctrl):
-    qctrl_cli.optimize(
-        X_GATE, "x.h5", overrides=["qudit.q.guard_levels=0", "optimizer.target_infidelity=1e-9"]
-    )
+    qctrl_cli.optimize(X_GATE, "x.h5", overrides=["qudit.q.guard_levels=0", "optimizer.target_infidelity=1e-9"])
     result = qctrl_cli.read_pulse("x.h5")
     device = Device(result.spec)
     scanned = qctrl("scan", "x.h5", "--parameter=amplitude", "--range=-10%:20%", "--points=4", "--json").json

@@ -44,10 +44,7 @@ OPTIONS = {
         PAIR,
         ["qudit.a.essential_levels=3", "qudit.b.essential_levels=3", "gate.name=swap", "gate.virtual_z=true"],
     ),
-    "together": (
-        PAIR + DRIVES + NOISE,
-        ["gate.basis=dressed", "gate.virtual_z=true", "optimizer.tikhonov=1"],
-    ),
+    "together": (PAIR + DRIVES + NOISE, ["gate.basis=dressed", "gate.virtual_z=true", "optimizer.tikhonov=1"]),
     "together-transfer": (PAIR + DRIVES + NOISE, ["gate.basis=dressed", "gate.virtual_z=true", *TRANSFER]),
 }
 
@@ -59,9 +56,7 @@ def test_gradient_equals_finite_differences(option, scheme, normalized):
     problem = problem_of(OPTIONS[option][0], *OPTIONS[option][1])
     objective = Objective(problem, scheme, 60 if scheme is Splitting else 500, Team(1))
     vector, direction = (random_pulse(problem, seed=seed).vector for seed in (0, 1))
-    below, above = (
-        objective.evaluate(vector + h * direction, normalized=normalized).value(0.7) for h in (-1e-5, 1e-5)
-    )
+    below, above = (objective.evaluate(vector + h * direction, normalized=normalized).value(0.7) for h in (-1e-5, 1e-5))
     gradient = objective.gradient(objective.evaluate(vector, normalized=normalized), 0.7)
     assert gradient @ direction == pytest.approx((above - below) / 2e-5, rel=1e-6, abs=1e-9)
 
@@ -101,9 +96,7 @@ def test_the_scheduler_limits_the_default_threads(monkeypatch):
 def test_juqbox_reference(case, juqbox_cases, qctrl):
     folder = juqbox_cases / case
     expected = json.loads((folder / "expected.json").read_text())
-    found = qctrl(
-        "simulate", folder / "spec.toml", "--pulse", folder / "coefficients.txt", "--gradient", "--json"
-    ).json
+    found = qctrl("simulate", folder / "spec.toml", "--pulse", folder / "coefficients.txt", "--gradient", "--json").json
     assert abs(found["objective"] - expected["objective"]) < 1e-10
     assert np.linalg.norm(np.subtract(found["gradient"], expected["gradient"])) < 1e-8 * np.linalg.norm(
         expected["gradient"]
@@ -121,9 +114,7 @@ def test_the_cnot_device_as_matrix_files(integrator, frame, qctrl):
     tables = f'[hamiltonian]\ndrift = "drift.npy"\nframe = "{frame}"\n'
     for qudit in problem.spec.qudits:
         np.savetxt(f"{qudit.name}.txt", device.a[qudit.name].full())
-        tables += (
-            f'[[qudit]]\nname = "{qudit.name}"\nfrequency = {qudit.frequency}\nrotating_frequency = 5.12081\n'
-        )
+        tables += f'[[qudit]]\nname = "{qudit.name}"\nfrequency = {qudit.frequency}\nrotating_frequency = 5.12081\n'
         tables += f'[[drive]]\nqudit = "{qudit.name}"\noperator = "{qudit.name}.txt"\n'
     flags = (
         "--pulse=pulse.txt",
@@ -133,8 +124,6 @@ def test_the_cnot_device_as_matrix_files(integrator, frame, qctrl):
         "--set=solver.steps=6000",
     )
     by_parameters = qctrl("simulate", CNOT, *flags).json
-    by_matrices = qctrl(
-        "simulate", write("matrices.toml", tables + text[text.index("[gate]") :]), *flags
-    ).json
+    by_matrices = qctrl("simulate", write("matrices.toml", tables + text[text.index("[gate]") :]), *flags).json
     assert by_matrices["objective"] == pytest.approx(by_parameters["objective"], abs=1e-10)
     np.testing.assert_allclose(by_matrices["gradient"], by_parameters["gradient"], rtol=0, atol=1e-10)

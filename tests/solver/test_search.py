@@ -8,12 +8,7 @@ from qctrl_cli.model.result import Trial
 from qctrl_cli.solver.shortest import next_duration
 
 SWAP3 = CONFIGS / "swap3.toml"
-CROSS_RESONANCE = [
-    "gate.duration=200",
-    "controls.splines=20",
-    "coupling.0.cross_kerr=0",
-    "qudit.b.guard_levels=1",
-]
+CROSS_RESONANCE = ["gate.duration=200", "controls.splines=20", "coupling.0.cross_kerr=0", "qudit.b.guard_levels=1"]
 
 
 def densely_sampled_peaks(result):
@@ -46,9 +41,7 @@ def test_both_of_the_papers_figures_at_once():
 
 
 def test_the_same_seed_gives_the_same_pulse():
-    first, again, other = (
-        optimize(SWAP3, overrides=[f"optimizer.seed={seed}"]).pulse.vector for seed in (5, 5, 6)
-    )
+    first, again, other = (optimize(SWAP3, overrides=[f"optimizer.seed={seed}"]).pulse.vector for seed in (5, 5, 6))
     np.testing.assert_array_equal(first, again)
     assert not np.allclose(first, other)
 
@@ -60,11 +53,7 @@ def test_the_same_seed_gives_the_same_pulse():
         ["solver.integrator=stormer-verlet"],
         ["solver.steps_per_period=40", "solver.integrator=stormer-verlet"],
         ["optimizer.target_infidelity=1e-10"],
-        [
-            "optimizer.target_infidelity=1e-8",
-            "controls.max_coefficient=13MHz",
-            "controls.max_amplitude=default",
-        ],
+        ["optimizer.target_infidelity=1e-8", "controls.max_coefficient=13MHz", "controls.max_amplitude=default"],
         ["controls.max_amplitude=2 GHz"],
         ["gate.duration=20us"],
         ["gate.name=identity"],
@@ -109,11 +98,7 @@ def test_the_default_guard_weight_gives_way_and_says_so():
         (PAIR, ["gate.duration=300", "controls.splines=5"], "too few splines"),
         (PAIR, [*CROSS_RESONANCE, "guard.weight=30"], "guard weight"),
         (X_GATE.read_text(), ["optimizer.max_leakage=1e-9"], "leakage goal"),
-        (
-            QUBIT + '[[noise]]\nparameter = "frequency"\nwidth = "5 MHz"\npoints = 1\n',
-            [],
-            "too few noise points",
-        ),
+        (QUBIT + '[[noise]]\nparameter = "frequency"\nwidth = "5 MHz"\npoints = 1\n', [], "too few noise points"),
     ],
 )
 def test_a_missed_goal_names_its_cause_and_keeps_the_limit(text, overrides, cause):
@@ -131,8 +116,7 @@ def test_a_fixed_grid_that_fails_says_what_to_set(steps, qctrl):
     assert (done.code, done.json["steps"]) == (3, steps)
     assert done.json["infidelity"] > 1e-3
     assert (
-        done.json["discrete_infidelity"] is None
-        or 0 <= done.json["discrete_infidelity"] < done.json["infidelity"] / 2
+        done.json["discrete_infidelity"] is None or 0 <= done.json["discrete_infidelity"] < done.json["infidelity"] / 2
     )
     advice = done.err.split("Set solver.steps = ")[1].split(",")[0]
     assert qctrl(*command, f"--set=solver.steps={advice}").code == 0
@@ -164,15 +148,11 @@ def test_too_few_guard_levels_bring_a_warning():
 @pytest.mark.parametrize(("first", "grid"), [(20, None), (137, None), (4, None), (31, "0.25ns")])
 def test_the_shortest_gate_reaches_the_speed_limit(first, grid, qctrl):
     flags = ["--grid", grid] if grid else []
-    done = qctrl(
-        "optimize", write("x.toml", QUBIT), "--shortest", "--json", f"--set=gate.duration={first}", *flags
-    )
+    done = qctrl("optimize", write("x.toml", QUBIT), "--shortest", "--json", f"--set=gate.duration={first}", *flags)
     assert done.code == 0
     assert 0.99 <= done.json["duration_ns"] * 4 * 0.025 <= 1.05
     assert done.json["peak_amplitude_ghz"]["q"] <= 0.025
-    assert done.json["duration_ns"] == min(
-        trial["duration_ns"] for trial in done.json["trials"] if trial["met"]
-    )
+    assert done.json["duration_ns"] == min(trial["duration_ns"] for trial in done.json["trials"] if trial["met"])
     assert qctrl("simulate", "x.h5", "--json").json["infidelity"] <= 1e-4
     assert not grid or all(trial["duration_ns"] % 0.25 == 0 for trial in done.json["trials"])
 

@@ -139,9 +139,7 @@ def test_overrides(text, changes):
 
 
 @seeded
-@given(
-    SAMPLES, st.integers(0, len(BUILT_IN)), st.integers(0, 30), st.text("[]{}\"'=.,#\n\\−e09 a", max_size=4)
-)
+@given(SAMPLES, st.integers(0, len(BUILT_IN)), st.integers(0, 30), st.text("[]{}\"'=.,#\n\\−e09 a", max_size=4))
 def test_damaged_text(text, start, length, insert):
     start %= len(text)
     check(text[:start] + insert + text[start + length :])

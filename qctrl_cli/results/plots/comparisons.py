@@ -35,9 +35,7 @@ def draw_sweep(path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Ma
     ticks = [str(value) for value in lists[along]]
     lines: dict[str, list[Mapping[str, Any]]] = {}
     for run in runs:
-        lines.setdefault(
-            ", ".join(f"{key} = {run['values'][key]}" for key in varied if key != along), []
-        ).append(run)
+        lines.setdefault(", ".join(f"{key} = {run['values'][key]}" for key in varied if key != along), []).append(run)
     with figure_for(path, 9, 5.5) as figure:
         stack = figure.subplots(2, sharex=True)
         for axes, figure_key in zip(stack, ("infidelity", "leakage"), strict=True):

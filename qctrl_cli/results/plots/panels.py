@@ -42,12 +42,8 @@ def _legend_above(axes: Axes) -> None:
 
 
 def _dense_samples(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
-    steps = max(
-        1024, 2 * waveform.modulus_steps, math.ceil(3 * abs(waveform.carriers).max() * waveform.duration)
-    )
-    return np.linspace(0, waveform.duration, steps + 1), waveform.on_grid(
-        waveform.duration / steps, steps + 1
-    )[:, 0]
+    steps = max(1024, 2 * waveform.modulus_steps, math.ceil(3 * abs(waveform.carriers).max() * waveform.duration))
+    return np.linspace(0, waveform.duration, steps + 1), waveform.on_grid(waveform.duration / steps, steps + 1)[:, 0]
 
 
 def controls(area: Any, subject: Subject) -> None:
@@ -73,9 +69,7 @@ def envelopes(area: Any, subject: Subject) -> None:
     waveforms = subject.result.pulse.waveforms
     for axes, waveform in zip(_stacked(area, len(waveforms), "time (ns)"), waveforms, strict=True):
         times = np.linspace(0, waveform.duration, 20 * waveform.splines)
-        for number, (carrier, envelope) in enumerate(
-            zip(waveform.carriers, waveform.envelopes(times), strict=True)
-        ):
+        for number, (carrier, envelope) in enumerate(zip(waveform.carriers, waveform.envelopes(times), strict=True)):
             axes.plot(times, _MHZ * envelope.real, color=f"C{number}", label=f"{_MHZ * carrier:+.1f} MHz")
             axes.plot(times, _MHZ * envelope.imag, color=f"C{number}", linestyle="dashed")
         axes.set(title=f"Envelopes of drive {literal(waveform.name)} (dashed: imaginary part)", ylabel="MHz")
@@ -95,9 +89,7 @@ def spectrum(area: Any, subject: Subject) -> None:
 
         steps = max(1024, math.ceil(2 * max(abs(low), abs(high)) * waveform.duration))
         step = waveform.duration / steps
-        transform = (
-            np.fft.fftshift(np.fft.fft(waveform.on_grid(step, steps, (0.5,))[:, 0], 8 * steps)) / steps
-        )
+        transform = np.fft.fftshift(np.fft.fft(waveform.on_grid(step, steps, (0.5,))[:, 0], 8 * steps)) / steps
         offsets = tau * np.fft.fftshift(np.fft.fftfreq(8 * steps, step))
         shown = (offsets >= low) & (offsets <= high)
         amplitudes = np.maximum(_MHZ * abs(transform[shown]), 1e-12)
@@ -108,9 +100,7 @@ def spectrum(area: Any, subject: Subject) -> None:
             ("to guard", ~found.is_essential, "C3"),
         ):
             if len(lines := found.frequencies[chosen & (strong | near)]):
-                axes.vlines(
-                    (lines + waveform.rotating_frequency) / tau, bottom, top, color, "dotted", label=label
-                )
+                axes.vlines((lines + waveform.rotating_frequency) / tau, bottom, top, color, "dotted", label=label)
         axes.set(title=f"Spectrum of {literal(waveform.name)}", ylabel="MHz", ylim=(bottom, top))
         if axes.get_legend_handles_labels()[0]:
             _legend_above(axes)
@@ -154,9 +144,7 @@ def populations(area: Any, subject: Subject) -> None:
 def guard(area: Any, subject: Subject) -> None:
     times, _, outside = subject.populations()
     axes, starts = area.subplots(), subject.initial_kets()
-    axes.semilogy(
-        times, np.maximum(outside, 1e-16), linewidth=0.7, label=starts if len(starts) > 1 else starts[0]
-    )
+    axes.semilogy(times, np.maximum(outside, 1e-16), linewidth=0.7, label=starts if len(starts) > 1 else starts[0])
     top = max(outside.max(), 1e-12)
     axes.set(title="Guard population", xlabel="time (ns)", ylim=(1e-5 * top, 2 * top))
     if 1 < len(starts) <= _MOST_LEGEND_ENTRIES:
@@ -169,11 +157,7 @@ def convergence(area: Any, subject: Subject) -> None:
         values = np.array([getattr(row, key) for row in history], float)
         axes.plot([row.iteration for row in history], np.where(values > 0, values, np.nan), label=key)
     axes.axhline(
-        subject.problem.spec.optimizer.target_infidelity,
-        color="0.3",
-        linestyle="dashed",
-        linewidth=0.8,
-        label="goal",
+        subject.problem.spec.optimizer.target_infidelity, color="0.3", linestyle="dashed", linewidth=0.8, label="goal"
     )
     axes.set(title="Convergence", xlabel="iteration", yscale="log")
     _legend_above(axes)
