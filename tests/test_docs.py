@@ -43,7 +43,11 @@ def test_the_example_specs_meet_their_goals(page, qctrl):
 
 
 def test_links_lead_somewhere():
-    links = [(ROOT / page, link) for page in PAGES for link in re.findall(r"\]\(((?!https)[^)]+)\)", (ROOT / page).read_text("utf-8"))]
+    links = [
+        (ROOT / page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(((?!https)[^)]+)\)", (ROOT / page).read_text("utf-8"))
+    ]
     assert links
     for page, link in links:
         name, _, anchor = link.partition("#")

@@ -11,6 +11,7 @@ from qctrl_cli.dynamics.system import System
 
 _SLICE = 4
 _WORK_VECTORS = 6
+_POWER_STEPS = 12
 
 
 class StormerVerlet(Integrator):
@@ -65,10 +66,20 @@ class StormerVerlet(Integrator):
         return self.step, samples, self._width, state, work, values, self.rows, *self._tables
 
     def _build_tables(self) -> tuple:
-        row_sums = np.zeros((self._width, self.rows))
-        np.add.at(row_sums, (self._channels, self._pairs[:, 0]), abs(self._factors.imag))
+        norms = np.array([self._norm_bound(channel) for channel in range(self._width)])
         matrices = *self._sliced(self._factors.real), *self._sliced(self._factors.imag)
-        return *matrices, row_sums.max(axis=1), *self.system.guard_form(self.rows)
+        return *matrices, norms, *self.system.guard_form(self.rows)
+
+    def _norm_bound(self, channel: int) -> float:
+        """Of ∂S/∂c. Any positive x gives the bound max(|S| x / x), and power iteration makes it tight."""
+        own = self._channels == channel
+        (rows, columns), moduli = self._pairs[own].T, abs(self._factors[own].imag)
+        x, bound = np.ones(self.rows), 0.0
+        for _ in range(_POWER_STEPS if moduli.any() else 0):
+            product = np.bincount(rows, moduli * x[columns], self.rows)
+            bound = float((product / x).max())
+            x = x + product / bound
+        return bound
 
     def _sliced(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Interleave each slice's rows, padded with zeros to the longest of them."""

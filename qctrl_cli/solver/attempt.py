@@ -22,6 +22,7 @@ from qctrl_cli.solver.pace import Pace
 from qctrl_cli.solver.plan import Plan
 from qctrl_cli.solver.team import Team
 from qctrl_cli.solver.verify import Verified, signal_of, verify
+from qctrl_cli.solver.widen import for_guard_population
 
 # The grid's figures aim this far inside the goals, so that the first verification usually passes.
 _AIM = 0.95
@@ -33,6 +34,8 @@ _COARSE_SHARE = 0.03
 _NOTABLE_LEAKAGE = 2.0
 _BALANCE_FACTOR, _LEAST_BALANCE, _MOST_BALANCE = 5.0, 1e-6, 1e6
 _PENALTY_FACTOR, _MOST_PENALTY, _SLIGHT_OVERSHOOT = 10.0, 1e6, 2e-3
+# Nearer to the goal than this multiple, a slow descent arrives sooner than a new one with more carriers.
+_FAR_FROM_GOAL = 3.0
 # A firmer penalty needs this long to take effect.
 _ITERATIONS_TO_SETTLE = 5
 
@@ -72,6 +75,8 @@ class Attempt:
         self.best_shortfall = math.inf
         """As the grid estimates it."""
         self.winner: Candidate | None = None
+        self.wider: Problem | None = None
+        """After a stall: the problem with the carriers that this pulse lacks, if it lacks any."""
         self._curvature = Bfgs(plan.problem, plan.variables) if plan.is_dense else None
         self._pace, self._aim = Pace(), _AIM
         self._grid_checked_at = math.inf
@@ -111,8 +116,8 @@ class Attempt:
             pass
         elif point.evaluation.infidelity < self._grid_checked_at / 10:
             self._check_grid(point.evaluation.infidelity)
-        elif self._pace.is_slow and not self._rebalance(point) and self._pace.is_stalled:
-            self._on_stall(point)
+        elif self._pace.is_slow:
+            self._on_slow(point)
         if self._ending is None and not has_iterations_left:
             self._ending = Ending.LIMIT
         return self._ending is None and not self._has_changed
@@ -134,6 +139,9 @@ class Attempt:
 
     def _try_goal(self, point: Point) -> None:
         """Verify the iterate; if it fails, mend what made the grid's figures too good."""
+        self._check_grid(0.0)
+        if self._has_changed:
+            return
         candidate = judge(self._problem, self.pulse(point.x), self._team)
         if candidate.shortfall <= 1:
             self.winner, self._ending = candidate, Ending.GOAL
@@ -142,9 +150,6 @@ class Attempt:
         on_grid = self._goals.shortfall(scaled.infidelity, scaled.leakage)
         if on_grid > 1 and self._firm_up_penalty():
             return
-        self._check_grid(0.0)
-        if self._has_changed:
-            return
         leakage_is_off = abs(candidate.verified.leakage - scaled.leakage) > 0.1 * scaled.leakage
         if self._goals.leakage is not None and leakage_is_off and not self._plan.grid.is_fixed and self._aim > 0.5:
             self._set_steps(refined_steps(self._plan.grid.scheme, self.landscape.objective.steps, 10.0))
@@ -152,11 +157,23 @@ class Attempt:
         if self._aim < _HOPELESS_AIM:
             self._ending = Ending.UNTRUE
 
+    def _on_slow(self, point: Point) -> None:
+        is_far = point.evaluation.infidelity > _FAR_FROM_GOAL * self._goals.infidelity
+        if is_far and self._lacks_carriers(point):
+            self._ending = Ending.STALL
+        elif not self._rebalance(point) and self._pace.is_stalled:
+            self._on_stall(point)
+
+    def _lacks_carriers(self, point: Point) -> bool:
+        finals = point.evaluation.run.finals
+        self.wider = for_guard_population(self._problem, finals[len(finals) // 2], point.evaluation.infidelity)
+        return self.wider is not None
+
     def _on_stall(self, point: Point) -> None:
         self._check_grid(_COARSE_SHARE * point.evaluation.infidelity)  # the grid itself may be what stalls
         if self._has_changed or self._rebalance(point):
             return
-        if not (point.overshoot > _SLIGHT_OVERSHOOT and self._firm_up_penalty()):
+        if self._lacks_carriers(point) or not (point.overshoot > _SLIGHT_OVERSHOOT and self._firm_up_penalty()):
             self._ending = Ending.STALL
 
     def _check_grid(self, infidelity: float) -> None:

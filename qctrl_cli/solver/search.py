@@ -18,7 +18,7 @@ from qctrl_cli.solver.goals import Goals
 from qctrl_cli.solver.landscape import Point
 from qctrl_cli.solver.plan import Plan
 from qctrl_cli.solver.team import Interrupted, Team
-from qctrl_cli.solver.widen import describe_widening, widen
+from qctrl_cli.solver.widen import describe_widening, with_finer_splines
 
 # Gets each row of the log, and a function that gives the best pulse so far as an unfinished result.
 Observer = Callable[[Iteration, Callable[[], Result]], None]
@@ -106,7 +106,9 @@ class _Search:
         return Ending.GOAL if self._best is not None and self._best.shortfall <= 1 else ending, candidate
 
     def _widen(self, stalled: Candidate) -> bool:
-        wider = widen(self._problem, stalled, self._state.attempt > 0)
+        wider = self._attempt.wider or with_finer_splines(
+            self._problem, stalled.verified.infidelity, self._state.attempt > 0
+        )
         if wider is None or self._best is None:
             return False
         self._state = self._current_state()

@@ -19,7 +19,7 @@ from qctrl_cli.dynamics.blocks import LANES
 from qctrl_cli.dynamics.kernels.guard import add_guard_gradient, guard_population
 from qctrl_cli.dynamics.kernels.lanes import Indices, Reals, copy, helper, load, skip, store, total, zeros
 
-_ROUNDING = 1e-16
+_ROUNDING = 2.0**-52
 # Reached only far beyond the stability limit, where the state overflows anyway.
 _MOST_SWEEPS = 100_000
 
