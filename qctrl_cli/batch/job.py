@@ -63,7 +63,7 @@ class Job:
                     saver.save(snapshot())
 
             result = self._solve(problem, team, start, earlier, observe)
-        if not result.history and self.force and self.output.exists():
+        if not (result.history or result.status.is_finished) and self.force and self.output.exists():
             _log.info("There is no new pulse yet, so %s is left as it was.", self.output)
             return result
         result = saver.save(result)

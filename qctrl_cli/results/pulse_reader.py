@@ -139,7 +139,7 @@ def _pulse(file: h5py.File, spec: Spec) -> Pulse:
     waveforms = []
     for drive in spec.drives:
         group = file["drives"][drive.name]
-        carriers, coefficients = (tau * _read(group, "carriers"), tau * _read(group, "coefficients").astype(complex))
+        carriers, coefficients = tau * _read(group, "carriers"), tau * _read(group, "coefficients").astype(complex)
         if coefficients.shape != (*carriers.shape, spec.controls.splines):
             raise ValueError(f"the coefficients of drive {drive.name} do not fit its carriers and splines")
         if not (np.isfinite(coefficients).all() and np.isfinite(carriers).all()):

@@ -191,7 +191,7 @@ class Attempt:
 
     def _rebalance(self, point: Point) -> bool:
         """Shift weight between J1 and J2 towards the one that misses its goal, where the spec allows it."""
-        infidelity, leakage, balance = (point.evaluation.infidelity, point.evaluation.leakage, self.landscape.balance)
+        infidelity, leakage, balance = point.evaluation.infidelity, point.evaluation.leakage, self.landscape.balance
         infidelity_ratio = infidelity / self._goals.infidelity
         leakage_ratio = 0 if self._goals.leakage is None else leakage / self._goals.leakage
         may_lighten = self._problem.spec.guard.adaptive or self._goals.leakage is not None

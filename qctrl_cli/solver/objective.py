@@ -41,7 +41,7 @@ class Objective:
         run = self._ensemble.forward(np.stack([sampler.sample(values) for sampler, values in pairs], axis=-1))
         with np.errstate(all="ignore"):  # too few steps let Störmer-Verlet overflow; callers see the NaN
             scored = score(self.problem.target, run.finals, self.weights, normalized=normalized)
-            infidelity, leakage = (float(self.weights @ scored.infidelities), float(self.weights @ run.leakages))
+            infidelity, leakage = float(self.weights @ scored.infidelities), float(self.weights @ run.leakages)
         regularization = self.problem.spec.optimizer.tikhonov * float(np.mean(vector**2))
         return Evaluation(vector, infidelity, leakage, regularization, run, scored)
 

@@ -59,6 +59,7 @@ class _Search:
         self._best: Candidate | None = None
         self._best_balance = self._state.balance
         self._stalls: list[float] = []
+        self._logged: Attempt | None = None
         self._is_widened = earlier is not None  # for all that is known here
         variables = self._plan.variables
         if self._state.iterate is not None:
@@ -134,7 +135,8 @@ class _Search:
 
     def _record(self, point: Point, count: int, dual_infeasibility: float) -> bool:
         # IPOPT's iteration 0 repeats the last row, unless it is a new attempt's first.
-        if count > 0 or point.landscape.evaluations == 1:
+        if count > 0 or self._logged is not self._attempt:
+            self._logged = self._attempt
             number = self._history[-1].iteration + 1 if self._history else 0
             if number > self._settings.max_iterations:
                 return False
@@ -164,7 +166,7 @@ class _Search:
 
     def _verified_snapshot(self) -> Result:
         """Out of time: verify if that is quick."""
-        deadline, self._team.deadline = (self._team.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT)
+        deadline, self._team.deadline = self._team.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT
         try:
             return self._result(judge(self._problem, self._best_pulse(), self._team), Status.UNFINISHED)
         except Interrupted:

@@ -111,7 +111,7 @@ def test_lindblad_with_leakage():
         .full()
         .reshape((12,) * 4, order="F")
     )
-    target, start = (device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX, np.eye(12)[:, device.essential])
+    target, start = device.frame((5.1, 5.0))[:, device.essential] @ CNOT_MATRIX, np.eye(12)[:, device.essential]
     undone = np.einsum("ai,bj,abcd,ck,dl->ijkl", target.conj(), target, channel, start, start, optimize=True)
     expected = (np.einsum("ijij", undone) + np.einsum("iijj", undone)).real / 20
     assert ours.checks["lindblad_average_gate_fidelity"] == pytest.approx(expected, abs=2e-6)

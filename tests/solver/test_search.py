@@ -60,6 +60,7 @@ def test_the_same_seed_gives_the_same_pulse():
         ["gate.name=default", 'gate.from_state="0"', "gate.to_state=[0.6, 0.8]"],
         ["drive.0.qudit=q", "drive.0.type=flux", "gate.name=s"],
         ["optimizer.ipopt.mu_strategy=adaptive"],
+        ["optimizer.ipopt.derivative_test=first-order", "optimizer.ipopt.nlp_scaling_method=gradient-based"],
     ],
 )
 def test_variants_of_one_gate(overrides):
@@ -136,6 +137,16 @@ def test_default_splines_are_refined_when_they_hold_the_gate_back():
     result = optimize(X_GATE, overrides=["gate.duration=10.5", "qudit.q.guard_levels=0"])
     assert (result.status, result.spec.controls.splines) == ("goal-met", 18)
     assert "went on with 18" in result.notes[0]
+    assert qctrl_cli.simulate(result).infidelity == pytest.approx(result.infidelity, abs=1e-9)
+
+
+def test_carriers_are_added_for_population_left_in_the_guard_states():
+    changes = "gate.duration=120", "controls.splines=14", "coupling.0.exchange=15MHz", "gate.name=iswap"
+    problem = problem_of(PAIR, *changes, "optimizer.target_infidelity=1e-6", "optimizer.restarts=0")
+    result = optimize(problem.spec)
+    assert result.status == "goal-met"
+    assert any("carriers were added" in note for note in result.notes)
+    assert len(result.spec.drives[0].carriers) > len(problem.blank.waveforms[0].carriers)
     assert qctrl_cli.simulate(result).infidelity == pytest.approx(result.infidelity, abs=1e-9)
 
 
