@@ -1,7 +1,9 @@
 """The one place where files are opened and decoded."""
 
 import codecs
+import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import BinaryIO
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec.limits import MAX_SPEC_BYTES, MEGABYTE
-from qctrl_cli.spec.wording import closest
+from qctrl_cli.spec.wording import closest, show
 
 FileName = str | os.PathLike[str]
 
@@ -65,7 +67,7 @@ def read_text(path: FileName, max_bytes: int = MAX_SPEC_BYTES) -> str:
     if len(content) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes // MEGABYTE} MB for such a file")
     try:
-        text = _decode(content)
+        text = _decode(content, path)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: is cut short or is not {error.encoding} text; save it as UTF-8") from None
     if "\0" in text:
@@ -74,7 +76,7 @@ def read_text(path: FileName, max_bytes: int = MAX_SPEC_BYTES) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, path: FileName) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
@@ -87,4 +89,11 @@ def _decode(content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, and µ and ° are the same bytes in all of Windows-1250 to 1258.
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if guessed := re.search(r"^[^#%\r\n]*[^\0-\x7fµ°–][^#\r\n]*", text, re.M):
+        logging.getLogger(__name__).warning(
+            "%s: is not UTF-8, so it was read as Windows-1252. If %s is garbled, save the file as UTF-8.",
+            path,
+            show(guessed[0].strip()),
+        )
+    return text

@@ -91,7 +91,9 @@ def _measure(text: str, dimension: Dimension) -> tuple[float, bool]:
         return _in_base_unit(digits, scale), True
     for other, noun in ((FREQUENCY, "a frequency"), (TIME, "a time")):
         if other.scale(unit):
-            raise ValueError(f"{show(text)} is {noun}, but this takes {dimension.example}")
+            likely = {TIME.base: "ns", FREQUENCY.base: "MHz"}.get(dimension.base)
+            intent = f'; did you mean "{digits} {likely}"?' if likely else ""
+            raise ValueError(f"{show(text)} is {noun}, but this takes {dimension.example}{intent}")
     mend = suggest(unit, filter(None, dimension.units))
     raise ValueError(f"unknown unit {show(unit)} in {show(text)}; {mend}")
 

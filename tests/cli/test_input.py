@@ -86,6 +86,17 @@ def test_saved_forms_give_the_clean_files_figures(encoding, qctrl):
     assert qctrl("simulate", "saved.toml", "--pulse=saved.txt", "--json").json["infidelity"] == clean["infidelity"]
 
 
+def test_a_guessed_code_page_is_pointed_out_where_it_matters(qctrl):
+    for old, new, warns in (('"q"', '"кубит"', True), ("An X gate", "Вентиль", False)):
+        write("saved.toml", "").write_bytes(X_GATE.read_text().replace(old, new).encode("cp1251"))
+        done = qctrl("check", "saved.toml")
+        assert (done.code, "Windows-1252" in done.err) == (0, warns)
+
+
+def test_a_unit_of_the_wrong_kind_gets_the_likely_one(qctrl):
+    assert 'did you mean "140 ns"?' in qctrl("check", X_GATE, "--set=gate.duration=140 MHz").err
+
+
 @pytest.mark.parametrize(
     "change",
     [
