@@ -18,18 +18,16 @@ def column_blocks(columns: int) -> list[slice]:
     return [slice(first, min(first + LANES, columns)) for first in range(0, columns, LANES)]
 
 
-def to_block(states: np.ndarray, rows: int) -> np.ndarray:
-    """Complex [N, at most LANES] to a block of `rows` ≥ N rows."""
+def to_block(states: np.ndarray, rows: int, places: np.ndarray) -> np.ndarray:
+    """Complex [N, at most LANES] to a block of `rows` ≥ N rows, in which state k has the row places[k]."""
     block = aligned_zeros(2, rows)
-    size, columns = states.shape
-    block[0, :size, :columns] = states.real
-    block[1, :size, :columns] = -states.imag
+    columns = states.shape[1]
+    block[0, places, :columns] = states.real
+    block[1, places, :columns] = -states.imag
     return block
 
 
-def from_block(block: np.ndarray, size: int, columns: int) -> np.ndarray:
-    """Blocks [..., 2, rows, LANES] to complex [..., size, columns]."""
-    states = np.empty((*block.shape[:-3], size, columns), complex)
-    states.real = block[..., 0, :size, :columns]
-    states.imag = -block[..., 1, :size, :columns]
-    return states
+def from_block(block: np.ndarray, places: np.ndarray, columns: int) -> np.ndarray:
+    """Blocks [..., 2, rows, LANES] to complex [..., N, columns]."""
+    parts = block[..., places, :columns]
+    return parts[..., 0, :, :] - 1j * parts[..., 1, :, :]

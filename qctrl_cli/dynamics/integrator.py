@@ -46,6 +46,8 @@ class Integrator(ABC):
     samples_per_step: ClassVar[int]
     rows: int
     """Rows of a block: the system's size, with any padding."""
+    places: np.ndarray
+    """The row of each state."""
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         self.system, self.steps, self.step = system, steps, duration / steps
@@ -92,17 +94,17 @@ class Integrator(ABC):
 
     def forward(self, samples: np.ndarray, initial: np.ndarray, poll: Poll) -> tuple[np.ndarray, float]:
         """The final states [N, columns] and J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt."""
-        state, population = to_block(initial, self.rows), 0.0
+        state, population = to_block(initial, self.rows, self.places), 0.0
         for first, last in self._stretches():
             poll()
             population += self._advance(first, last, samples, state)
-        return from_block(state, *initial.shape), population / self.steps
+        return from_block(state, self.places, initial.shape[1]), population / self.steps
 
     def backward(
         self, samples: np.ndarray, final: np.ndarray, cotangent: np.ndarray, leakage_weight: float, poll: Poll
     ) -> np.ndarray:
         """∂/∂(Re d) + i ∂/∂(Im d) of Re⟨cotangent, final⟩ + leakage_weight · J2, shaped like the controls."""
-        state, adjoint = to_block(final, self.rows), to_block(cotangent, self.rows)
+        state, adjoint = to_block(final, self.rows, self.places), to_block(cotangent, self.rows, self.places)
         gradient = np.zeros_like(samples)
         for first, last in reversed(self._stretches()):
             poll()

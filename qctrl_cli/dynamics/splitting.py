@@ -27,7 +27,7 @@ class Splitting(Integrator):
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         super().__init__(system, duration, steps)
-        self.rows = system.size
+        self.rows, self.places = system.size, np.arange(system.size)
         self._tables = self._build_tables()
 
     @property
@@ -53,12 +53,12 @@ class Splitting(Integrator):
 
     def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
         """The states [time, N, columns] after every `stride` steps, one stretch of steps after another."""
-        state = to_block(initial, self.rows)
+        state = to_block(initial, self.rows, self.places)
         for first, last in self._stretches():
             poll()
             record = aligned_zeros(last - first, 2, self.rows)
             kernel("splitting_forward")(first, last, *self._arguments(samples, state), 1, record)
-            yield from_block(record[(stride - 1 - first) % stride :: stride], *initial.shape)
+            yield from_block(record[(stride - 1 - first) % stride :: stride], self.places, initial.shape[1])
 
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
         return kernel("splitting_forward")(first, last, *self._arguments(samples, state), 0, _NO_RECORD)
@@ -79,7 +79,7 @@ class Splitting(Integrator):
         outward = np.cumsum(_DRIFTS)[:-1] - np.append(0, np.cumsum(_KICKS)[:-1])
         sweep_times = np.column_stack([outward, _KICKS - outward])
         phases = np.exp(1j * self.step * np.outer(_DRIFTS, self.system.energies)).view(float)
-        return sweep_times, phases, *_families(self.system), *self.system.guard_form(self.rows)
+        return sweep_times, phases, *_families(self.system), *self.system.guard_form(self.rows, self.places)
 
 
 def _families(system: System) -> tuple:

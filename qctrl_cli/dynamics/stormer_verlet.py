@@ -21,12 +21,17 @@ class StormerVerlet(Integrator):
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         super().__init__(system, duration, steps)
-        self.rows = -(-system.size // _SLICE) * _SLICE
         self._width = 2 * (len(system.operators) + 1)
         terms = system.terms
-        self._pairs = np.tile([terms.rows, terms.columns], 2).T
         self._channels = np.concatenate([2 * terms.drives, 2 * terms.drives + 1])
         self._factors = np.concatenate([terms.p_factors, terms.q_factors])
+        pairs = np.tile([terms.rows, terms.columns], 2).T
+        # The first side's rows come first, and each side is padded to whole slices.
+        second = _second_side(system.size, pairs[self._factors.imag != 0])
+        first_slices, second_slices = (-(-int(side.sum()) // _SLICE) for side in (~second, second))
+        self._split, self.rows = first_slices if second_slices else 0, _SLICE * (first_slices + second_slices)
+        self.places = np.where(second, _SLICE * first_slices + np.cumsum(second), np.cumsum(~second)) - 1
+        self._pairs = self.places[pairs]
         self._tables, self._derivatives = self._build_tables(), self._build_derivatives()
 
     @property
@@ -68,7 +73,7 @@ class StormerVerlet(Integrator):
     def _build_tables(self) -> tuple:
         norms = np.array([self._norm_bound(channel) for channel in range(self._width)])
         matrices = *self._sliced(self._factors.real), *self._sliced(self._factors.imag)
-        return *matrices, norms, *self.system.guard_form(self.rows)
+        return *matrices, norms, self._split, *self.system.guard_form(self.rows, self.places)
 
     def _norm_bound(self, channel: int) -> float:
         """Of ∂S/∂c. Any positive x gives the bound max(|S| x / x), and power iteration makes it tight."""
@@ -103,3 +108,15 @@ class StormerVerlet(Integrator):
         starts = np.searchsorted(groups[used], np.arange(2 * self._width + 1))
         pairs = np.tile(self._pairs, (2, 1))[used]
         return starts.astype(np.int32), np.ascontiguousarray(pairs, np.int32), factors[used]
+
+
+def _second_side(size: int, links: np.ndarray) -> np.ndarray:
+    """Mark states so that each link joins a marked and an unmarked one, as ladder operators allow; or mark none."""
+    rows, columns = links.T
+    labels = 2 * np.arange(size)  # twice the lowest state reached, plus the parity of the way to it
+    while True:
+        spread = labels.copy()
+        np.minimum.at(spread, rows, labels[columns] ^ 1)
+        if np.array_equal(spread, labels):
+            return (labels % 2 == 1) & (labels[rows] != labels[columns]).all()
+        labels = spread

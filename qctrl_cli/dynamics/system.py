@@ -61,9 +61,9 @@ class System:
         sums = np.bincount(terms.rows, moduli, self.size)
         return float((sums if with_energies else sums - abs(self.energies)).max())
 
-    def guard_form(self, rows: int) -> tuple[int, np.ndarray, np.ndarray]:
+    def guard_form(self, rows: int, places: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
         """The guard term as a real symmetric form on [u; v], with `rows` rows each, for the kernels."""
-        i, j, values = self.guard
+        i, j, values = places[self.guard[0]], places[self.guard[1]], self.guard[2]
         pairs = np.concatenate([[i, j], [i + rows, j + rows], [i, j + rows], [i + rows, j]], axis=1).T
         weights = np.concatenate([values.real, values.real, values.imag, -values.imag])
         used = weights != 0

@@ -97,10 +97,13 @@ def test_detuned_rabi_oscillation(scheme, steps):
 
 
 @pytest.mark.parametrize("amplitude", [1e-6, 0.1, 3.0, 100.0])
-def test_implicit_stages_are_solved_to_rounding(amplitude):
+@pytest.mark.parametrize("ladders", [False, True])
+def test_implicit_stages_are_solved_to_rounding(amplitude, ladders):
     """Also where h‖S‖/2 is far above 1, and a Neumann series diverges."""
     random = np.random.default_rng(2)
     drift, operators, guard = random_matrices(random, 6, 2)
+    if ladders:  # S then links two sides, and the solver takes its shorter way
+        drift, operators = drift.real, normal(random, 2, 6, 6) * [np.eye(6, k=1), np.eye(6, k=3)]
     controls, initial, a = amplitude * normal(random, 2, 2, 2), normal(random, 6, 2), 0.25
     start, middle, end = (hamiltonian(drift, operators, sample) for sample in controls.reshape(4, 2)[:3])
     u, v = initial.real, -initial.imag

@@ -26,9 +26,9 @@ _MOST_SWEEPS = 100_000
 
 @helper
 def _combine(out: Reals, a: float, x: Reals, b: float, y: Reals, c: float, matrix: Any, z: Reals) -> None:
-    """out = a x + b y + c M z. `out` may be x or y."""
-    rows, starts, columns, values = matrix
-    for piece in range(rows >> 2):
+    """out = a x + b y + c M z, on the slices first … last − 1 of the matrix. `out` may be x or y."""
+    first, last, starts, columns, values = matrix
+    for piece in range(first, last):
         sum0 = sum1 = sum2 = sum3 = zeros()
         entry, end = starts[piece], starts[piece + 1]
         while entry < end:
@@ -50,10 +50,12 @@ def _add_product(out: Reals, x: Reals, c: float, matrix: Any, z: Reals) -> None:
 
 
 @helper
-def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, spare: Reals) -> None:
+def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, split: int, spare: Reals) -> None:
     """(I − a S) x = right, to rounding, by Chebyshev iteration on the segment 1 ± iσ, σ ≥ ‖aS‖.
 
     Unlike a Neumann series this converges for every σ, by σ / (1 + √(1 + σ²)) a sweep.
+    With a `split`, S only links the slices before it to those after it. The iteration then falls into two
+    independent ones that alternate between the sides, and one of them suffices: half the work.
     """
     sigma = abs(a) * norm
     rate = sigma / (1.0 + math.sqrt(1.0 + sigma * sigma))
@@ -61,13 +63,15 @@ def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, spare: Real
     while error > _ROUNDING and sweeps < _MOST_SWEEPS:
         sweeps += 1
         error *= rate
-    newer, other = (x, spare) if sweeps & 1 else (spare, x)
-    _add_product(newer, right, a, skew, right)
-    older, weight = right, 2.0
-    for _ in range(1, sweeps):
-        weight = 1.0 / (1.0 + 0.25 * sigma * sigma * weight)
-        _combine(other, weight, right, 1.0 - weight, older, weight * a, skew, newer)
-        older, newer, other = newer, other, newer
+    sweeps += split > 0
+    _, slices, starts, columns, values = skew
+    previous, weight = right, 1.0
+    for sweep in range(sweeps):
+        out = x if split or (sweeps - sweep) & 1 else spare
+        first, last = (split, slices) if sweep & 1 else (0, split or slices)
+        older = right if sweep < 2 else out
+        _combine(out, weight, right, 1.0 - weight, older, weight * a, (first, last, starts, columns, values), previous)
+        previous, weight = out, 1.0 / (1.0 + sigma * sigma * (0.25 * weight if sweep else 0.5))
 
 
 @helper
@@ -75,7 +79,7 @@ def _assemble(pattern: Any, sample: Reals, values: Reals) -> Any:
     rows, starts, columns, channels, factors = pattern
     for entry in range(starts[rows >> 2]):
         values[entry] = factors[entry] * sample[channels[entry]]
-    return rows, starts, columns, values
+    return 0, rows >> 2, starts, columns, values
 
 
 @helper
@@ -114,7 +118,7 @@ def _unpack(rows: int, indices: Indices, factors: Reals) -> Any:
 def forward(
     first: int, last: int, step: float, samples: Reals, width: int, state: Reals, work: Reals, values: Reals,
     rows: int, real_table: Indices, real_factors: Reals, imag_table: Indices, imag_factors: Reals,
-    norms: Reals, guard_count: int, guard_pairs: Indices, guard_weights: Reals,
+    norms: Reals, split: int, guard_count: int, guard_pairs: Indices, guard_weights: Reals,
 ) -> float:  # fmt: skip
     """Take the steps first … last − 1. Returns their sum of guard populations (trapezoid and midpoint)."""
     real, imag = _unpack(rows, real_table, real_factors), _unpack(rows, imag_table, imag_factors)
@@ -127,11 +131,11 @@ def forward(
         start = skip(samples, 2 * n * width)
         k_middle, k_ends, s_start, s_middle, s_end = _step_matrices(real, imag, start, width, values)
         _add_product(v_right, v, a, k_middle, u)
-        _solve(v, v_right, a, s_middle, _norm_bound(norms, skip(start, width), width), spare)
+        _solve(v, v_right, a, s_middle, _norm_bound(norms, skip(start, width), width), split, spare)
         population += guard_population(guard, state)
         _add_product(u_right, u, a, s_start, u)
         _add_product(u_right, u_right, -a, k_ends, v)
-        _solve(u, u_right, a, s_end, _norm_bound(norms, skip(start, 2 * width), width), spare)
+        _solve(u, u_right, a, s_end, _norm_bound(norms, skip(start, 2 * width), width), split, spare)
         population += guard_population(guard, state)
         _combine(v, 2.0, v, -1.0, v_right, a, k_middle, u)  # a Sₘ w = w − v_right
     return 0.5 * population
@@ -168,7 +172,7 @@ def _add_control_gradient(terms: Any, a: float, vectors: Any, width: int, gradie
 def backward(
     first: int, last: int, step: float, samples: Reals, width: int, state: Reals, work: Reals, values: Reals,
     rows: int, real_table: Indices, real_factors: Reals, imag_table: Indices, imag_factors: Reals,
-    norms: Reals, guard_count: int, guard_pairs: Indices, guard_weights: Reals,
+    norms: Reals, split: int, guard_count: int, guard_pairs: Indices, guard_weights: Reals,
     term_starts: Indices, term_pairs: Indices, term_factors: Reals,
     adjoint: Reals, guard_scale: float, gradient: Reals,
 ) -> float:  # fmt: skip
@@ -187,23 +191,23 @@ def backward(
         middle_norm = _norm_bound(norms, skip(start, width), width)
 
         _add_product(v_right, v, -a, k_middle, u)
-        _solve(v, v_right, -a, s_middle, middle_norm, spare)  # the state is now (u₁, w)
+        _solve(v, v_right, -a, s_middle, middle_norm, split, spare)  # the state is now (u₁, w)
         copy(u, u1, rows)
         copy(v_bar, v1_bar, rows)
         _add_product(v_bar, v1_bar, -a, s_middle, v1_bar)
         _add_product(u_bar, u_bar, a, k_middle, v1_bar)
         add_guard_gradient(guard, 0.5 * guard_scale, state, adjoint)
 
-        _solve(mu, u_bar, -a, s_end, _norm_bound(norms, skip(start, 2 * width), width), spare)
+        _solve(mu, u_bar, -a, s_end, _norm_bound(norms, skip(start, 2 * width), width), split, spare)
         _add_product(u_bar, mu, -a, s_start, mu)
         _add_product(v_bar, v_bar, -a, k_ends, mu)
         _add_product(u_right, u, -a, s_end, u)
         _add_product(u_right, u_right, a, k_ends, v)
-        _solve(u, u_right, -a, s_start, _norm_bound(norms, start, width), spare)  # (u₀, w)
+        _solve(u, u_right, -a, s_start, _norm_bound(norms, start, width), split, spare)  # (u₀, w)
         add_guard_gradient(guard, 0.5 * guard_scale, state, adjoint)
 
         copy(v_bar, u_right, rows)
-        _solve(v_bar, u_right, -a, s_middle, middle_norm, spare)
+        _solve(v_bar, u_right, -a, s_middle, middle_norm, split, spare)
         _add_product(u_bar, u_bar, a, k_middle, v_bar)
         _add_control_gradient(terms, a, (u, u1, v, mu, v_bar, v1_bar), width, skip(gradient, 2 * n * width))
         _combine(v, 2.0, v, -1.0, v_right, -a, k_middle, u)
