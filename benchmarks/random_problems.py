@@ -69,4 +69,4 @@ def solve_twenty(first: int) -> None:
 
 
 if __name__ == "__main__":
-    solve_twenty(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    solve_twenty(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
