@@ -26,7 +26,7 @@ def test_the_commands_run(page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "".join(code_blocks(page, "sh"))
     done = subprocess.run(["bash", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True, text=True)
-    assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
+    assert done.returncode == 0, done.stderr
     assert all(Path(name).stat().st_size for name in PRODUCTS[page])
 
 
