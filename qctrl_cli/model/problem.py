@@ -47,6 +47,8 @@ class Problem:
     target: Target
     blank: Pulse
     """The pulse with all coefficients zero: its carriers and splines are those to be solved for."""
+    first_blank: Pulse
+    """As the spec alone shapes it, before a search adds carriers or splines."""
 
     @property
     def duration(self) -> float:
@@ -116,7 +118,8 @@ def build_problem(spec: Spec) -> Problem:
         )
         for line, offsets in zip(lines, carriers, strict=True)
     )
-    return Problem(spec, space, drift, eigensystem, tuple(lines), guard, target, Pulse(waveforms))
+    blank = Pulse(waveforms)
+    return Problem(spec, space, drift, eigensystem, tuple(lines), guard, target, blank, first_blank=blank)
 
 
 def _default_splines(duration: float, conditions: int, carriers: int) -> int:

@@ -5,7 +5,7 @@ from math import tau
 
 import numpy as np
 
-from qctrl_cli.model import Problem, Pulse, build_problem
+from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.model.carriers import with_guard_carriers
 from qctrl_cli.solver.plan import MOST_DENSE_PARAMETERS
 
@@ -34,7 +34,7 @@ def with_finer_splines(problem: Problem, infidelity: float, has_restarted: bool)
     is_worthwhile = infidelity <= _NEAR or (has_restarted and len(problem.blank.vector) <= _FEW_PARAMETERS)
     if problem.spec.controls.splines is not None or not is_worthwhile:
         return None
-    default, current = (each.blank.waveforms[0].splines for each in (build_problem(problem.spec), problem))
+    default, current = problem.first_blank.waveforms[0].splines, problem.blank.waveforms[0].splines
     if current >= 2 * default - 2:
         return None
     return _if_wider(problem, Pulse(tuple(each.zeroed(splines=2 * current - 2) for each in problem.blank.waveforms)))
@@ -46,7 +46,7 @@ def _if_wider(problem: Problem, blank: Pulse) -> Problem | None:
 
 
 def describe_widening(problem: Problem) -> list[str]:
-    first, notes = build_problem(problem.spec).blank.waveforms, []
+    first, notes = problem.first_blank.waveforms, []
     added = [
         f"{wide.name} at {', '.join(f'{1e3 * carrier / tau:.1f}' for carrier in extra)} MHz"
         for narrow, wide in zip(first, problem.blank.waveforms, strict=True)
