@@ -12,6 +12,7 @@ from qctrl_cli.model import sparse
 from qctrl_cli.model.space import Space
 from qctrl_cli.model.sparse import Sparse
 from qctrl_cli.spec import Drive, Spec
+from qctrl_cli.spec.matrix import Matrix
 
 
 def term(space: Space, parameter: str, qudits: Sequence[str]) -> Sparse:
@@ -37,10 +38,8 @@ def rotation(spec: Spec, space: Space) -> np.ndarray:
 
 def drift(spec: Spec, space: Space) -> Sparse:
     if spec.hamiltonian is not None:
-        matrix = tau * spec.hamiltonian.drift.array
-        if spec.hamiltonian.frame == "lab":
-            matrix -= np.diag(rotation(spec, space))
-        return sparse.from_dense(matrix)
+        given = _as_sparse(spec.hamiltonian.drift).scaled(tau)
+        return sparse.add(given, sparse.diagonal(-rotation(spec, space))) if spec.hamiltonian.frame == "lab" else given
     parameters: list[tuple[str, Sequence[str], float]] = []
     for qudit in spec.qudits:
         parameters.append(("frequency", [qudit.name], qudit.frequency - qudit.rotating_frequency))
@@ -57,7 +56,11 @@ def drive_operator(drive: Drive, space: Space) -> Sparse:
         is_flux = drive.type == "flux"
         operator = term(space, "frequency", [drive.qudit]) if is_flux else space.lowering(drive.qudit)
     elif drive.operator.size == space.size:
-        operator = sparse.from_dense(drive.operator.array)
+        operator = _as_sparse(drive.operator)
     else:
         operator = space.embed(drive.qudit, drive.operator.array)
     return operator if drive.type == "microwave" else operator.scaled(0.5)
+
+
+def _as_sparse(matrix: Matrix) -> Sparse:
+    return Sparse(matrix.rows, matrix.columns, matrix.values)
