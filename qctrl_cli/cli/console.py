@@ -54,6 +54,10 @@ def figure(value: float | None) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.2e}"
 
 
+def phases(by_qudit: dict[str, float]) -> str:
+    return ", ".join(f"{name} {phase:+.6f} rad" for name, phase in by_qudit.items())
+
+
 def _finite(value: Any) -> Any:
     """JSON has no NaN: a figure that was not measured is null."""
     if isinstance(value, dict):

@@ -162,12 +162,7 @@ def _report(result: Result, summary: dict[str, Any], as_json: bool) -> None:
             )
     if result.virtual_z is not None:
         summary["virtual_z_rad"] = result.virtual_z
-        rows.append(
-            (
-                "virtual Z",
-                ", ".join(f"{name} {phase:+.6f} rad" for name, phase in result.virtual_z.items()) + "; not applied",
-            )
-        )
+        rows.append(("virtual Z", f"{console.phases(result.virtual_z)}; not applied"))
     if as_json:
         console.out_json(summary)
     else:

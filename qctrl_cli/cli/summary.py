@@ -48,7 +48,7 @@ def _rows(summary: dict[str, Any], goal: float | None) -> Iterator[tuple[str, st
         ", ".join(f"{name} {1e3 * peak:.3f} MHz" for name, peak in summary["peak_amplitude_ghz"].items()),
     )
     if "virtual_z_rad" in summary:
-        yield ("virtual Z", ", ".join(f"{name} {phase:+.6f} rad" for name, phase in summary["virtual_z_rad"].items()))
+        yield "virtual Z", console.phases(summary["virtual_z_rad"])
     discrete = f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
     yield "solver's grid", f"{summary['steps']:,} {summary['integrator']} steps: {discrete}"
     if "iterations" in summary:

@@ -22,12 +22,14 @@ _INDIRECT_SHARE = 0.1
 class Transitions(NamedTuple):
     """What a drive couples to the essential states, lowest states first."""
 
-    lower: np.ndarray
-    upper: np.ndarray
     frequencies: np.ndarray
     """rad/ns from the rotating frequency."""
     strengths: np.ndarray
     is_essential: np.ndarray
+
+    @property
+    def is_direct(self) -> np.ndarray:
+        return self.strengths > _DIRECT * self.strengths.max(initial=0)
 
 
 def transitions(operator: Sparse, eigensystem: Eigensystem, space: Space) -> Transitions:
@@ -36,7 +38,7 @@ def transitions(operator: Sparse, eigensystem: Eigensystem, space: Space) -> Tra
     column, upper = np.nonzero(strengths > _NEGLIGIBLE * strengths.max())
     lower = space.essential[column]
     frequencies = eigensystem.energies[upper] - eigensystem.energies[lower]
-    return Transitions(lower, upper, frequencies, strengths[column, upper], np.isin(upper, space.essential))
+    return Transitions(frequencies, strengths[column, upper], np.isin(upper, space.essential))
 
 
 def automatic_carriers(found: Transitions, duration: float, *, is_real: bool) -> np.ndarray:
@@ -58,8 +60,7 @@ def automatic_carriers(found: Transitions, duration: float, *, is_real: bool) ->
 
 def with_guard_carriers(carriers: np.ndarray, found: Transitions, interval: float) -> np.ndarray:
     """Append the direct transitions into guard states that splines of this width cannot reach already."""
-    is_direct = found.strengths > _DIRECT * found.strengths.max(initial=0)
-    for frequency in found.frequencies[is_direct & ~found.is_essential]:
+    for frequency in found.frequencies[found.is_direct & ~found.is_essential]:
         if abs(frequency - carriers).min() > tau / (4 * interval):
             carriers = np.append(carriers, frequency)
     return carriers

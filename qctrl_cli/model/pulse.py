@@ -32,6 +32,11 @@ class Waveform:
     def splines(self) -> int:
         return self.coefficients.shape[1]
 
+    @property
+    def intervals(self) -> int:
+        """Between the knots; quadratic splines number two more."""
+        return self.splines - 2
+
     def envelopes(self, times: np.ndarray) -> np.ndarray:
         """[carrier, ...times]."""
         numbers, values = active_splines(times, self.duration, self.splines)
@@ -64,7 +69,7 @@ class Waveform:
         """Steps of a grid that follows |d(t)| to 1%."""
         beat = 2 * abs(self.carriers).max() if self.is_real else np.ptp(self.carriers)
         beats = beat * self.duration / tau
-        return math.ceil(_SAMPLES_PER_BEAT * beats) + _SAMPLES_PER_INTERVAL * (self.splines - 2)
+        return math.ceil(_SAMPLES_PER_BEAT * beats) + _SAMPLES_PER_INTERVAL * self.intervals
 
     @cached_property
     def peak(self) -> float:

@@ -110,7 +110,7 @@ def _sample(waveform: Waveform, tones: np.ndarray, instrument: Instrument, count
 
 
 def _refuse_aliasing(waveform: Waveform, offset: float, rate: float) -> None:
-    bandwidth = (waveform.splines - 2) / waveform.duration / 2
+    bandwidth = waveform.intervals / waveform.duration / 2
     farthest = abs(waveform.carriers - offset).max() / tau
     if farthest + bandwidth < rate / 2:
         return

@@ -54,7 +54,7 @@ def _write_attributes(file: h5py.File, result: Result) -> None:
 
 
 def _write_waveforms(file: h5py.File, pulse: Pulse) -> None:
-    periods, intervals = pulse.highest_carrier * pulse.duration / tau, pulse.waveforms[0].splines - 2
+    periods, intervals = pulse.highest_carrier * pulse.duration / tau, pulse.waveforms[0].intervals
     ample = min(max(_AMPLE_PER_PERIOD * periods, _FEWEST_SAMPLES), _MANY_SAMPLES)
     steps = intervals * math.ceil(max(ample / intervals, _LEAST_PER_PERIOD * max(periods / intervals, 1)))
     _dataset(file, "time", np.linspace(0, pulse.duration, steps + 1), "ns")

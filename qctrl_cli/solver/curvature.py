@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.2
 
 class Bfgs:
     def __init__(self, problem: Problem, variables: Variables) -> None:
-        interval = problem.duration / (problem.blank.waveforms[0].splines - 2)
+        interval = problem.duration / problem.blank.waveforms[0].intervals
         self._matrix = np.diag(_FIRST_CURVATURE * (variables.scale * interval) ** 2)
         self._last: Point | None = None
 

@@ -115,7 +115,7 @@ def _missing_carriers(evidence: Evidence) -> Iterator[str]:
     problem = evidence.plan.problem
     for drive, waveform in zip(problem.drives, problem.blank.waveforms, strict=True):
         wanted = automatic_carriers(problem.transitions(drive), problem.duration, is_real=drive.is_real)
-        reach = math.pi * (waveform.splines - 2) / problem.duration / 2
+        reach = math.pi * waveform.intervals / problem.duration / 2
         if len(missing := wanted[abs(wanted[:, None] - waveform.carriers).min(axis=1) > reach]):
             listed = ", ".join(f"{1e3 * frequency / tau:.1f}" for frequency in missing)
             yield (

@@ -22,7 +22,7 @@ class GridChoice:
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
         self._problem, self._system = problem, system_of(problem)
         spec, blank = problem.spec, problem.blank
-        scales = Scales(problem.duration, blank.waveforms[0].splines - 2, blank.highest_carrier, amplitudes)
+        scales = Scales(problem.duration, blank.waveforms[0].intervals, blank.highest_carrier, amplitudes)
         self.tolerance = max(_SHARE_OF_GOAL * spec.optimizer.target_infidelity, _LEAST_TOLERANCE)
         self.scheme = INTEGRATORS.get(spec.solver.integrator) or cheapest_scheme(
             INTEGRATORS.values(), self._system, scales, self.tolerance

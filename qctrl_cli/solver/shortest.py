@@ -87,7 +87,7 @@ def find_shortest(
         evaluations += trial.state.evaluations
         if not trial.status.is_finished:
             return unfinished(lambda: trial)  # noqa: B023 (called at once)
-        trials.append(Trial(duration, trial.infidelity, trial.status is Status.MET))
+        trials.append(Trial(duration, trial.infidelity, trial.status.is_met))
         _log.info("%g ns: infidelity %.2e, goal %s.", duration, trial.infidelity, "met" if trials[-1].met else "missed")
         best = trial if trials[-1].met else best
     final = best or latest

@@ -44,7 +44,7 @@ class Verified(NamedTuple):
 
 def signal_of(pulse: Pulse) -> Signal:
     peaks = np.array([waveform.peak for waveform in pulse.waveforms])
-    segments = math.lcm(*(waveform.splines - 2 for waveform in pulse.waveforms))
+    segments = math.lcm(*(waveform.intervals for waveform in pulse.waveforms))
     return Signal(pulse.on_grid, Scales(pulse.duration, segments, pulse.highest_carrier, peaks))
 
 

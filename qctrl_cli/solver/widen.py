@@ -23,7 +23,7 @@ def for_guard_population(problem: Problem, finals: np.ndarray, infidelity: float
     waveforms = []
     for table, drive, waveform in zip(problem.spec.drives, problem.drives, problem.blank.waveforms, strict=True):
         if problem.spec.carriers_of(table) == "auto" and not drive.is_real:
-            interval = waveform.duration / (waveform.splines - 2)
+            interval = waveform.duration / waveform.intervals
             waveform = waveform.zeroed(with_guard_carriers(waveform.carriers, problem.transitions(drive), interval))
         waveforms.append(waveform)
     return _if_wider(problem, Pulse(tuple(waveforms)))

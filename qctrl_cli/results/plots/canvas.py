@@ -4,8 +4,10 @@ import contextlib
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from qctrl_cli.results.files import write_whole
 
@@ -16,12 +18,18 @@ import matplotlib  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-__all__ = ["Axes", "figure_for", "literal"]
+__all__ = ["Axes", "figure_for", "literal", "positive"]
 
 
 def literal(text: str) -> str:
     """Users' text as it is: a dollar sign starts no formula, and a leading underscore hides no label."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def positive(values: Sequence[float | None]) -> np.ndarray:
+    """For a logarithmic axis: any other value leaves a gap."""
+    numbers = np.array(values, float)
+    return np.where(numbers > 0, numbers, np.nan)
 
 
 @contextlib.contextmanager

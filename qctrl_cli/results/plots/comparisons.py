@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.results.plots.canvas import figure_for, literal
+from qctrl_cli.results.plots.canvas import figure_for, literal, positive
 
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
 
@@ -18,7 +18,7 @@ def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mappi
             for key, style in (("infidelity", "solid"), ("leakage", "dashed")):
                 axes.plot(
                     shifts,
-                    _positive(curve[key]),
+                    positive(curve[key]),
                     color=f"C{number}",
                     linestyle=style,
                     label=f"{literal(curve['pulse'])}: {key}",
@@ -43,7 +43,7 @@ def draw_sweep(path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Ma
                 places = [ticks.index(str(run["values"][along])) for run in members]
                 axes.plot(
                     places,
-                    _positive([run.get(figure_key) for run in members]),
+                    positive([run.get(figure_key) for run in members]),
                     marker="o",
                     markersize=3,
                     label=literal(label),
@@ -57,8 +57,3 @@ def draw_sweep(path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Ma
         stack[1].set_xlabel(literal(along))
         if 1 < len(lines) <= _MOST_LEGEND_ENTRIES:
             figure.legend(*stack[0].get_legend_handles_labels(), loc="outside right upper")
-
-
-def _positive(values: Sequence[float | None]) -> np.ndarray:
-    numbers = np.array(values, float)
-    return np.where(numbers > 0, numbers, np.nan)

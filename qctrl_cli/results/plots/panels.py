@@ -10,7 +10,7 @@ import numpy as np
 
 from qctrl_cli.model import Problem, Waveform
 from qctrl_cli.model.result import Result
-from qctrl_cli.results.plots.canvas import Axes, literal
+from qctrl_cli.results.plots.canvas import Axes, literal, positive
 
 _MHZ = 1e3 / tau
 _MOST_INITIAL_STATES, _MOST_LEGEND_ENTRIES = 16, 10
@@ -81,9 +81,8 @@ def spectrum(area: Any, subject: Subject) -> None:
     stack = _stacked(area, len(waveforms), "laboratory frequency (GHz)", share=False)
     for axes, waveform, drive in zip(stack, waveforms, problem.drives, strict=True):
         found = problem.transitions(drive)
-        strong = found.strengths > 0.3 * found.strengths.max(initial=0)
         near = abs(found.frequencies[:, None] - waveform.carriers).min(axis=1) < tau / waveform.duration
-        marked = np.append(found.frequencies[strong | near], waveform.carriers)
+        marked = np.append(found.frequencies[found.is_direct | near], waveform.carriers)
         margin = max(0.08 * np.ptp(marked), tau * waveform.splines / waveform.duration)
         low, high = 0 if waveform.is_real else marked.min() - margin, marked.max() + margin
 
@@ -99,7 +98,7 @@ def spectrum(area: Any, subject: Subject) -> None:
             ("transitions", found.is_essential, "C2"),
             ("to guard", ~found.is_essential, "C3"),
         ):
-            if len(lines := found.frequencies[chosen & (strong | near)]):
+            if len(lines := found.frequencies[chosen & (found.is_direct | near)]):
                 axes.vlines((lines + waveform.rotating_frequency) / tau, bottom, top, color, "dotted", label=label)
         axes.set(title=f"Spectrum of {literal(waveform.name)}", ylabel="MHz", ylim=(bottom, top))
         if axes.get_legend_handles_labels()[0]:
@@ -154,8 +153,8 @@ def guard(area: Any, subject: Subject) -> None:
 def convergence(area: Any, subject: Subject) -> None:
     axes, history = area.subplots(), subject.result.history
     for key in ("objective", "infidelity", "leakage"):
-        values = np.array([getattr(row, key) for row in history], float)
-        axes.plot([row.iteration for row in history], np.where(values > 0, values, np.nan), label=key)
+        values = positive([getattr(row, key) for row in history])
+        axes.plot([row.iteration for row in history], values, label=key)
     axes.axhline(
         subject.problem.spec.optimizer.target_infidelity, color="0.3", linestyle="dashed", linewidth=0.8, label="goal"
     )
