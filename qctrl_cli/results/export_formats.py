@@ -1,4 +1,4 @@
-"""The export formats, each with its instrument's limits. docs/export.md gives their sources."""
+"""The export formats, each with its instrument's limits."""
 
 import json
 import math

@@ -1,4 +1,4 @@
 """Objective, constraints, IPOPT, verification and restarts.
 
-Only `search` and what it imports load IPOPT.
+IPOPT is loaded only to optimize, or to check its options.
 """

@@ -32,8 +32,8 @@ class Objective:
         self.problem, self.scheme, self.steps = problem, scheme, steps
         devices = noisy_devices(problem)
         self.weights = np.array([device.weight for device in devices])
-        self.systems = [system_of(problem, device) for device in devices]
-        self._ensemble = Ensemble(self.systems, problem.target.initial, scheme, problem.duration, steps, team)
+        systems = [system_of(problem, device) for device in devices]
+        self._ensemble = Ensemble(systems, problem.target.initial, scheme, problem.duration, steps, team)
         self._samplers = [waveform.sampler(*self._ensemble.grid) for waveform in problem.blank.waveforms]
 
     def evaluate(self, vector: np.ndarray, *, normalized: bool = True) -> Evaluation:
