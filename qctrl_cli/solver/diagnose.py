@@ -57,8 +57,11 @@ def _untrue_figures(evidence: Evidence, team: Team) -> Iterator[str]:
 def _iteration_limit(evidence: Evidence) -> Iterator[str]:
     if evidence.ending is Ending.LIMIT:
         iterations, settings = evidence.result.iterations, evidence.plan.problem.spec.optimizer
-        key = "optimizer.max_iterations" if iterations >= settings.max_iterations else "the limit in [optimizer.ipopt]"
-        yield f"the iteration limit. The search was cut off after {iterations} iterations. Raise {key} and --resume."
+        if iterations >= settings.max_iterations:
+            mend = "Raise optimizer.max_iterations and --resume"
+        else:  # IPOPT's options are part of the problem, so --resume would refuse
+            mend = "Raise the limit in [optimizer.ipopt] and run again with --force"
+        yield f"the iteration limit. The search was cut off after {iterations} iterations. {mend}."
 
 
 def _competing_terms(evidence: Evidence) -> Iterator[str]:

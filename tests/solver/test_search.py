@@ -123,6 +123,14 @@ def test_a_fixed_grid_that_fails_says_what_to_set(steps, qctrl):
     assert qctrl(*command, f"--set=solver.steps={advice}").code == 0
 
 
+@pytest.mark.parametrize("key", ["optimizer.max_iterations", "optimizer.ipopt.max_iter"])
+def test_the_advice_after_an_iteration_limit_meets_the_goal(key, qctrl):
+    cut_off = qctrl("optimize", X_GATE, f"--set={key}=1")
+    assert cut_off.code == 3
+    cause = next(line for line in cut_off.err.splitlines() if "the iteration limit" in line)
+    assert qctrl("optimize", X_GATE, f"--set={key}=100", cause.split()[-1].rstrip(".")).code == 0
+
+
 def test_restarts_keep_the_best_attempt():
     once, thrice = (
         optimize(problem_of(QUBIT, "gate.duration=8", f"optimizer.restarts={count}").spec) for count in (0, 2)
