@@ -8,6 +8,7 @@ _BELOW_THE_SOLVER = {"spec", "controls", "dynamics", "model"}
 MAY_IMPORT = {
     "errors": set(),
     "matrix": set(),
+    "waiting": set(),
     "spec": set(),
     "controls": set(),
     "dynamics": set(),
@@ -21,7 +22,7 @@ MAY_IMPORT = {
 MAY_IMPORT["batch"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"errors", "matrix", "__version__"}
+COMMON = {"errors", "matrix", "waiting", "__version__"}
 
 
 def layer_of(name):
