@@ -16,7 +16,7 @@ class Phase:
     share: float | None = None
     """That is done, if it is known."""
     step: float = 0.0
-    """The share that the current item stands for."""
+    """The share that the current item stands for; 0 where the share is only a guess."""
 
 
 _open_phases: ContextVar[list[Phase] | None] = ContextVar("open_phases", default=None)
@@ -57,12 +57,17 @@ def counted(items: Iterable[Item], text: str = "", total: int | None = None) -> 
 
 
 def describe(phases: Sequence[Phase]) -> tuple[str, float | None]:
-    """The names of the phases, and the share of the innermost named one that is done."""
-    names, share, scale = [], None, 1.0
+    """The phases in words, and the share of the innermost named one that is done."""
+    names: list[str] = []
+    measured: list[Phase] = []
     for each in tuple(phases):
         if each.text:
-            names.append(each.text)
-            share, scale = None, 1.0
+            names, measured = [*names, each.text], []
         if each.share is not None:
-            share, scale = (share or 0.0) + scale * each.share, scale * each.step
-    return ": ".join(names), share
+            measured.append(each)
+    if not (names and measured):
+        return ": ".join(names), None
+    share = 0.0
+    for each in reversed(measured):
+        share = (each.share or 0.0) + each.step * share
+    return ": ".join(names) + f" ({share:.0%})" * (measured[0].step > 0), share

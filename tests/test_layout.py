@@ -9,6 +9,7 @@ MAY_IMPORT = {
     "errors": set(),
     "matrix": set(),
     "waiting": set(),
+    "stopping": set(),
     "spec": set(),
     "controls": set(),
     "dynamics": set(),
@@ -22,7 +23,7 @@ MAY_IMPORT = {
 MAY_IMPORT["batch"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"errors", "matrix", "waiting", "__version__"}
+COMMON = {"errors", "matrix", "waiting", "stopping", "__version__"}
 
 
 def layer_of(name):

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qctrl_cli.batch.saver import Saver
+from qctrl_cli.batch.stoppable import stoppable
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import build_problem
-from qctrl_cli.model.result import Status
+from qctrl_cli.model.result import Result, Status
 from qctrl_cli.results.convergence_log import appending_log, log_path, write_log
 from qctrl_cli.results.pulse_reader import read_intact_pulse, read_start
 from qctrl_cli.results.replacing import LOG, PULSE, check_replaceable
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.best_duration import find_best_duration
-from qctrl_cli.solver.search.loop import Observer, optimize
+from qctrl_cli.solver.search import best_duration, shortest
+from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
-from qctrl_cli.solver.search.shortest import find_shortest
+from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.solver.search.trials import Trials
+from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
     from qctrl_cli.model import Problem, Pulse
-    from qctrl_cli.model.result import Iteration, Result
+    from qctrl_cli.model.result import Iteration
     from qctrl_cli.spec import Spec
 
 _log = logging.getLogger(__name__)
@@ -63,19 +66,15 @@ class Job:
 
     def run(self, workers: Workers, progress: Callable[[Iteration], None] = lambda _row: None) -> Result:
         """Every fault in the input is found before anything is written."""
-        time_limit = self.spec.optimizer.time_limit
-        workers.deadline = None if time_limit is None else time.monotonic() + time_limit
-        plan = plan_optimization(build_problem(self.spec))
-        problem, request = plan.problem, describe_request(self.spec, self.shortest, self.grid, self.best_duration)
+        workers.allow(self.spec.optimizer.time_limit)
+        request = describe_request(self.spec, self.shortest, self.grid, self.best_duration)
         earlier = self._earlier(request)
         if earlier is not None and not self.can_go_on(earlier):
             _log.info("%s is finished already.", self.output)
             return earlier
-        start = None if earlier else read_start(problem)
-        for warning in plan.warnings():
-            _log.warning("%s", warning)
+        search = functools.partial(self._search, workers, earlier)
         if self.output is None:
-            return self._solve(problem, workers, start, earlier, lambda row, _snapshot: progress(row))
+            return stoppable(search, workers, lambda row, _snapshot: progress(row)) or Result.not_begun(self.spec)
 
         saver = Saver(self.output, request, _SECONDS_BETWEEN_CHECKPOINTS, may_replace=self.force or earlier is not None)
         with appending_log(log_path(self.output), earlier.history if earlier else ()) as append:
@@ -85,21 +84,31 @@ class Job:
                 progress(row)
                 saver.checkpoint(snapshot)
 
-            result = self._solve(problem, workers, start, earlier, observe)
-        if self.force and not result.has_progress and self.output.exists():
-            _log.info("There is no new pulse yet, so %s is left as it was.", self.output)
+            result = stoppable(search, workers, observe) or Result.not_begun(self.spec)
+        if not result.has_begun or (self.force and not result.has_progress and self.output.exists()):
+            fate = "left as it was" if self.output.exists() else "not written"
+            _log.info("There is no new pulse yet, so %s is %s.", self.output, fate)
             return result
-        result = saver.save(result)
+        with phase("saving"):
+            result = saver.save(result)
         write_log(log_path(self.output), result.history)
         return result
 
-    def _solve(
-        self, problem: Problem, workers: Workers, start: Pulse | None, earlier: Result | None, observer: Observer
-    ) -> Result:
+    def _search(self, workers: Workers, earlier: Result | None, observer: Observer) -> Result:
+        problem, start = self._set_up(is_fresh=earlier is None)
         if self.shortest or self.best_duration:
-            find = find_shortest if self.shortest else find_best_duration
-            return find(problem, self.grid, workers, start, earlier, observer)
+            rule = shortest if self.shortest else best_duration
+            return Trials(problem, workers, earlier, observer).run(rule.next_duration, self.grid, start, rule.NOTE)
         return optimize(problem, workers, start, earlier, observer)
+
+    @phase("setting up")
+    def _set_up(self, *, is_fresh: bool) -> tuple[Problem, Pulse | None]:
+        """The problem, and the pulse that the spec starts from."""
+        plan = plan_optimization(build_problem(self.spec))
+        start = read_start(plan.problem) if is_fresh else None
+        for warning in plan.warnings():
+            _log.warning("%s", warning)
+        return plan.problem, start
 
     def _earlier(self, request: str) -> Result | None:
         if self.output is None:

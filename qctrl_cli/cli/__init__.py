@@ -5,9 +5,11 @@ Each command imports what it needs when it runs, because start-up is most of a s
 
 import gc
 import os
+import sys
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 300_000
+_EXIT_CODE_OF_CTRL_C = 130
 
 
 def main() -> None:
@@ -18,9 +20,19 @@ def main() -> None:
     # Imports make many objects and no garbage, and nothing needs collecting on the way out.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
 
-    from qctrl_cli.cli.app import run
-
     try:
+        from qctrl_cli.cli.app import run
+
         run()
-    finally:
-        gc.freeze()
+    except KeyboardInterrupt:
+        _leave(_EXIT_CODE_OF_CTRL_C)
+    except SystemExit as ending:
+        _leave(int(ending.code or 0))
+
+
+def _leave(code: int) -> None:
+    gc.freeze()
+    from qctrl_cli.stopping import end_if_work_is_left_behind
+
+    end_if_work_is_left_behind(code)
+    sys.exit(code)

@@ -1,15 +1,17 @@
 """The command line: its commands, and how failures become exit codes."""
 
-import signal
+import functools
 import sys
 from collections.abc import Callable, Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from qctrl_cli import __version__
 from qctrl_cli.cli import check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
-from qctrl_cli.cli.exit_codes import ExitCode, report_failure
+from qctrl_cli.cli.exit_codes import report_failure
+from qctrl_cli.cli.progress import progress
+from qctrl_cli.stopping import on_side_thread
 
 _EXAMPLES: dict[Callable[..., None], str] = {
     starting.init: "qctrl init my.toml --template two-qubit",
@@ -24,6 +26,20 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     collect.collect: "qctrl collect runs --plot runs.png",
     starting.schema: "qctrl schema > qctrl.schema.json",
 }
+# These catch signals themselves, since they have work to save.
+_SAVING = (optimize.optimize, sweep.sweep)
+
+
+def _attended(command: Callable[..., None]) -> Callable[..., None]:
+    """With progress, and open to Ctrl-C at any moment."""
+
+    @functools.wraps(command)
+    def run_command(**arguments: Any) -> None:
+        work = functools.partial(command, **arguments)
+        with progress():
+            work() if command in _SAVING else on_side_thread(work)
+
+    return run_command
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,7 +68,7 @@ def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
     )
     for command in commands:
         first_sentence = (command.__doc__ or "").partition(".")[0] + "."
-        app.command(epilog=f"\b\nExample:\n  {_EXAMPLES[command]}", short_help=first_sentence)(command)
+        app.command(epilog=f"\b\nExample:\n  {_EXAMPLES[command]}", short_help=first_sentence)(_attended(command))
     return app
 
 
@@ -65,7 +81,5 @@ def run() -> None:
         # Building the options of the other commands would only add to the start-up.
         asked = [command for command in _EXAMPLES if [command.__name__] == sys.argv[1:2]]
         (_app_of(asked) if asked else app)(prog_name="qctrl")
-    except KeyboardInterrupt:
-        sys.exit(ExitCode.SIGNAL + signal.SIGINT)
     except Exception as error:
         sys.exit(report_failure(error))

@@ -1,15 +1,41 @@
 """Results go to stdout and messages to stderr. A reader that has gone away stops no work."""
 
+import contextlib
 import io
 import json
 import logging
 import math
 import os
 import sys
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TextIO
 
 from qctrl_cli.errors import SystemFault
+
+
+class _Screen:
+    """Whoever writes holds it, so that no message runs into a progress bar."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.erase: Callable[[], None] | None = None
+        """Takes away the bar, if one is shown."""
+
+    def clear(self) -> None:
+        with self.lock, contextlib.suppress(OSError):  # the terminal may have been closed
+            erase, self.erase = self.erase, None
+            if erase is not None:
+                erase()
+
+
+screen = _Screen()
+if hasattr(os, "register_at_fork"):  # a sweep's process must inherit neither the bar nor a stream in mid-write
+    os.register_at_fork(
+        before=lambda: screen.lock.acquire(),
+        after_in_parent=lambda: screen.lock.release(),
+        after_in_child=lambda: _Screen.__init__(screen),
+    )
 
 
 class _Messages(logging.Handler):
@@ -73,8 +99,10 @@ def _write(stream: TextIO | None, text: str) -> OSError | None:
     if stream is None:
         return None
     try:
-        stream.write(text + "\n")
-        stream.flush()
+        with screen.lock:
+            screen.clear()
+            stream.write(text + "\n")
+            stream.flush()
     except OSError as error:
         # Python would meet the same error again as it exits, and change the exit code.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

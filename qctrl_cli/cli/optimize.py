@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import signal
 import sys
 import time
@@ -16,13 +15,13 @@ import typer
 from qctrl_cli.cli import console
 from qctrl_cli.cli.exit_codes import ExitCode, report_failure
 from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
-from qctrl_cli.cli.progress import progress
 from qctrl_cli.cli.summary import report
 from qctrl_cli.errors import InputError, SystemFault
+from qctrl_cli.stopping import on_side_thread
 
 if TYPE_CHECKING:
     from qctrl_cli.batch.job import Job
-    from qctrl_cli.model.result import Iteration, Result
+    from qctrl_cli.model.result import Result
     from qctrl_cli.solver.parallel.workers import Workers
 
 
@@ -51,16 +50,24 @@ def optimize(
 ) -> None:
     """Find a pulse for a spec's gate, verify it, and write a pulse file."""
     from qctrl_cli.batch.signals import on_stop_signal
+    from qctrl_cli.solver.parallel.cancellation import Interrupted
     from qctrl_cli.solver.parallel.workers import Workers
 
     def lead(workers: Workers) -> int:
+        try:
+            job = on_side_thread(read_job, workers.poll)
+        except Interrupted as stop:
+            console.say("Stopped while reading the spec. Nothing was written.")
+            return ExitCode.SIGNAL + (stop.signal or 0)
+        return run_job(job, workers, as_json)
+
+    def read_job() -> Job:
         import_ipopt_quickly()
         from qctrl_cli.batch.job import Job
         from qctrl_cli.spec import load_spec, parse_duration
 
         loaded, step = load_spec(spec, overrides or ()), None if grid is None else parse_duration(grid, "--grid")
-        job = Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step, best_duration)
-        return run_job(job, workers, as_json)
+        return Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step, best_duration)
 
     if mpi:
         raise typer.Exit(_under_mpi(lead, threads))
@@ -86,18 +93,8 @@ def import_ipopt_quickly() -> None:
 def run_job(job: Job, workers: Workers, as_json: bool) -> int:
     """Run it with progress and a summary, and give its exit code."""
     console.warn(job.spec.notes)
-    goal, began = job.spec.optimizer.target_infidelity, time.monotonic()
-    with progress() as update:
-
-        def show(row: Iteration) -> None:
-            share = (
-                math.log(row.infidelity) / math.log(goal)
-                if goal < row.infidelity < 1
-                else float(row.infidelity <= goal)
-            )
-            update(share, f"iteration {row.iteration}: infidelity {row.infidelity:.2e}, leakage {row.leakage:.2e}")
-
-        result = job.run(workers, show)
+    began = time.monotonic()
+    result = job.run(workers)
     summary = result.summary() | {"seconds": time.monotonic() - began, "output": str(job.output)}
     if result.status.is_finished:
         code: int = ExitCode.DONE if result.status.is_met else ExitCode.SHORT_OF_GOAL
@@ -105,7 +102,8 @@ def run_job(job: Job, workers: Workers, as_json: bool) -> int:
         code = ExitCode.OUT_OF_TIME if workers.signal is None else ExitCode.SIGNAL + workers.signal
         summary["stopped_by"] = "time_limit" if workers.signal is None else signal.Signals(workers.signal).name
         console.say(f"Stopped by {summary['stopped_by']}. {_how_to_go_on(job, result, workers.signal is None)}")
-    report(str(job.output), result, summary, as_json)
+    if as_json or result.has_begun:
+        report(str(job.output), result, summary, as_json)
     return code
 
 

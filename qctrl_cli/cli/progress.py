@@ -1,50 +1,73 @@
-"""Progress on stderr: a live bar on a terminal, and a plain line now and then elsewhere."""
+"""Progress on stderr: a live bar on a terminal, and a plain line now and then elsewhere.
+
+A thread of its own shows the open phases, so it goes on during a long call into a library.
+"""
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
 from qctrl_cli.cli import console
+from qctrl_cli.waiting import describe, watching
 
-_SECONDS_BETWEEN_FRAMES = 0.1
+_FIRST_FRAME_AFTER, _SECONDS_BETWEEN_FRAMES = 0.7, 0.2
 _FIRST_LINE_AFTER, _MOST_SECONDS_BETWEEN_LINES = 2.0, 60.0
 
+Show = Callable[[str, float | None, float], None]
+"""Takes the text, the share that is done if that is known, and the seconds so far."""
+
 
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[float, str], None]]:
-    """Gives `update(share done, text)`."""
+def progress() -> Iterator[None]:
     is_live = sys.stderr is not None and sys.stderr.isatty()
-    began = last = time.monotonic()
-    with _bar() if is_live else contextlib.nullcontext(lambda _share, text: console.say(text)) as show:
+    began, ended = time.monotonic(), threading.Event()
 
-        def update(share: float, text: str) -> None:
-            nonlocal last
-            pause = min(max(last - began, _FIRST_LINE_AFTER), _MOST_SECONDS_BETWEEN_LINES)
-            if (now := time.monotonic()) - last >= (_SECONDS_BETWEEN_FRAMES if is_live else pause):
-                last = now
-                show(share, text)
+    def keep_showing() -> None:
+        show: Show | None = None
+        next_at = _FIRST_FRAME_AFTER if is_live else _FIRST_LINE_AFTER
+        while not ended.wait(max(began + next_at - time.monotonic(), _SECONDS_BETWEEN_FRAMES)):
+            text, share = describe(phases)
+            if text:
+                with console.screen.lock:
+                    show, seconds = show or (_bar() if is_live else _line), time.monotonic() - began
+                    show(text, share, seconds)
+                next_at = seconds + (0 if is_live else min(seconds, _MOST_SECONDS_BETWEEN_LINES))
 
-        yield update
+    with watching() as phases:
+        display = threading.Thread(target=keep_showing, daemon=True)
+        display.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            display.join()
+            console.screen.clear()
 
 
-@contextlib.contextmanager
-def _bar() -> Iterator[Callable[[float, str], None]]:
+def _line(text: str, _share: float | None, seconds: float) -> None:
+    console.say(f"{seconds:.0f} s: {text}")
+
+
+def _bar() -> Show:
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
 
-    columns = BarColumn(bar_width=16), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    # No refreshing thread: a sweep forks.
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
-    task = bar.add_task("starting", total=1.0)
+    # `console` takes the bar away before it writes, so no stream is redirected.
+    options = {"transient": True, "auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
+    live = Live(console=Console(stderr=True), **options)  # type: ignore[arg-type]
 
-    def show(share: float, text: str) -> None:
+    def show(text: str, share: float | None, seconds: float) -> None:
+        row = Table.grid(padding=(0, 1))
+        bar = ProgressBar(None if share is None else 1.0, share or 0.0, width=16)
+        row.add_row(bar, f"{seconds:.0f} s", Text(text, no_wrap=True, overflow="ellipsis"))
         with contextlib.suppress(OSError):  # the terminal may have been closed
-            bar.update(task, completed=share, description=text, refresh=True)
+            live.start()
+            console.screen.erase = live.stop
+            live.update(row, refresh=True)
 
-    bar.start()
-    try:
-        yield show
-    finally:
-        with contextlib.suppress(OSError):
-            bar.stop()
+    return show

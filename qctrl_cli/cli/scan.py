@@ -10,6 +10,7 @@ import typer
 from qctrl_cli.cli import console
 from qctrl_cli.cli.options import Json, Overrides, Threads
 from qctrl_cli.errors import InputError
+from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
     import numpy as np
@@ -78,7 +79,8 @@ def scan(
     curves = []
     with Workers(threads).working() as workers:
         for path, result, (problem, pulse, _), variation in zip(pulses, results, subjects, variations, strict=True):
-            infidelity, leakage = simulate.scan(problem, pulse, result.phases, variation, moves, workers)
+            with phase(f"scanning {path}"):
+                infidelity, leakage = simulate.scan(problem, pulse, result.phases, variation, moves, workers)
             curves.append({"pulse": str(path), "infidelity": infidelity.tolist(), "leakage": leakage.tolist()})
     _deliver(name, variations[0], shifts, curves, output, as_json)
 

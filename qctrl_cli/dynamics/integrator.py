@@ -8,6 +8,7 @@ import numpy as np
 
 from qctrl_cli.dynamics.blocks import fill, states_in
 from qctrl_cli.dynamics.system import System
+from qctrl_cli.waiting import counted
 
 # Called between stretches of steps. It may raise, to abandon a long propagation.
 Poll = Callable[[], None]
@@ -109,7 +110,7 @@ class Integrator(ABC):
     def forward(self, samples: np.ndarray, initial: np.ndarray, poll: Poll) -> tuple[np.ndarray, float]:
         """The final states [N, columns] and J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt."""
         state, population = self._block(initial), 0.0
-        for first, last in self._stretches():
+        for first, last in counted(self._stretches()):
             poll()
             population += self._advance(first, last, samples, state)
         return states_in(state, initial.shape[1])[self.places], population / self.steps

@@ -20,6 +20,9 @@ from typing import Any
 
 import numpy as np
 
+from qctrl_cli.stopping import off_the_clock
+from qctrl_cli.waiting import phase
+
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
@@ -38,15 +41,9 @@ def _load(module: str) -> dict[str, Callable[..., float]]:
     import llvmlite
     from llvmlite import binding as llvm
 
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    triple, processor = llvm.get_process_triple(), llvm.get_host_cpu_name()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every platform
-        features = ""
-    machine = llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=3, jit=True)
+    from qctrl_cli.dynamics import compiler
 
+    triple, processor, features = compiler.host()
     key = hashlib.sha256(f"{llvmlite.__version__} {triple} {processor} {features}".encode())
     here = Path(__file__).parent
     for source in (here / "blocks.py", *sorted((here / "kernels").glob("*.py"))):
@@ -56,15 +53,13 @@ def _load(module: str) -> dict[str, Callable[..., float]]:
     content = _find(name)
     if content is None:
         _log.info("Compiling the kernels for this processor. This happens once and takes some seconds.")
-        from qctrl_cli.dynamics.kernels.build import build
-
-        signatures, code = build(module, machine)
-        content = json.dumps(signatures).encode() + b"\n" + code
+        with off_the_clock(), phase("compiling"):
+            content = compiler.compile_kernels(module)
         if not any(_write(folder / name, content) for folder in _cache_folders()):
             _log.warning("No folder can hold the compiled kernels. Set QCTRL_CACHE_DIR to a writable one.")
 
     header, _, code = content.partition(b"\n")
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), compiler.host_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return {symbol: _bind(engine, symbol, kinds) for symbol, kinds in json.loads(header).items()}

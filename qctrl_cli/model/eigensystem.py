@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
+from qctrl_cli.waiting import phase
 
 # Relative to the largest entry, what a change of basis leaves where there should be zeros.
 _ROUNDING = 1e-13
@@ -14,6 +15,7 @@ _ROUNDING = 1e-13
 class Eigensystem:
     """Diagonalizes each set of coupled states apart, so that chance degeneracies between sets mix nothing."""
 
+    @phase("finding the dressed states")
     def __init__(self, drift: Matrix, size: int, levels: Sequence[np.ndarray] = ()) -> None:
         """`levels` has each qudit's levels as columns, if they are not its basis states."""
         self._products = reduce(np.kron, levels) if levels else None

@@ -27,6 +27,7 @@ from qctrl_cli.model.target import Target, build_target
 from qctrl_cli.model.wiring import DriveLine, wire
 from qctrl_cli.spec import Noise, Optimizer, Solver, Spec
 from qctrl_cli.spec.resolve_lines import FEWEST_SAMPLES
+from qctrl_cli.waiting import phase
 
 _IDEAL = Line()
 
@@ -282,6 +283,7 @@ def build_problem(spec: Spec, shape: Pulse | None = None) -> Problem:
     return problem
 
 
+@phase("building the model")
 def _assemble(spec: Spec, shape: Pulse | None) -> Problem:
     space = Space(spec)
     dense_entries = 0 if spec.hamiltonian is None else space.size**2 / 2

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse
+from qctrl_cli.controls import Pulse, Waveform
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.spec import Spec
 
@@ -118,6 +118,18 @@ class Result:
     def unverified(cls, problem: Problem, pulse: Pulse, figures: Figures) -> "Result":
         target = problem.target.states()
         return cls(problem.solved_spec(), pulse, Status.UNVERIFIED, figures, np.full_like(target, np.nan), target)
+
+    @classmethod
+    def not_begun(cls, spec: Spec) -> "Result":
+        """Of a search that was stopped before it had a pulse: every drive is off, and there is no grid."""
+        silence = np.zeros(1), np.zeros((1, 3), complex)
+        pulse = Pulse(tuple(Waveform(drive.name, spec.gate.duration, 0.0, *silence) for drive in spec.drives))
+        nothing = np.empty((math.prod(qudit.levels for qudit in spec.qudits), 0), complex)
+        return cls(spec, pulse, Status.UNVERIFIED, Figures(spec.solver.integrator, 0), nothing, nothing)
+
+    @property
+    def has_begun(self) -> bool:
+        return self.figures.steps > 0
 
     @property
     def infidelity(self) -> float:

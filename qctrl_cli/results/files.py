@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from qctrl_cli.errors import InputError, SystemFault
+from qctrl_cli.stopping import drafts
 
 Content = TypeVar("Content")
 
@@ -36,9 +37,8 @@ def check_writable(path: Path) -> None:
                 raise InputError(
                     f"{path}: the folder {path.parent} does not exist. Create it, or choose another place."
                 )
-            draft = _draft(path)
-            draft.touch()
-            draft.unlink()
+            with _draft_of(path) as draft:
+                draft.touch()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}. Choose another place.") from None
 
@@ -54,8 +54,7 @@ def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False, 
         if _is_device(path):
             path.write_bytes(content)
             return
-        draft, final = _draft(path), path.resolve()
-        try:
+        with _draft_of(final := path.resolve()) as draft:
             with draft.open("xb") as stream:
                 stream.write(content)
                 stream.flush()
@@ -64,8 +63,6 @@ def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False, 
                 _link_new(draft, final)
             else:
                 _rename(draft, final, _SECONDS_BETWEEN_RENAMES if wait else ())
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
@@ -125,9 +122,15 @@ def _link_new(draft: Path, final: Path) -> None:
             raise FileExistsError(final) from None
 
 
-def _draft(path: Path) -> Path:
+@contextlib.contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
     final = path.resolve()
-    return final.with_name(f".{final.name[:60]}.{os.urandom(6).hex()}.tmp")
+    drafts.add(draft := final.with_name(f".{final.name[:60]}.{os.urandom(6).hex()}.tmp"))
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+        drafts.discard(draft)
 
 
 def _is_device(path: Path) -> bool:

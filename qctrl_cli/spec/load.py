@@ -12,8 +12,10 @@ from qctrl_cli.spec.overrides import Data, Overrides
 from qctrl_cli.spec.python_values import as_toml
 from qctrl_cli.spec.report import Report, Source
 from qctrl_cli.spec.toml_text import parse_toml
+from qctrl_cli.waiting import phase
 
 
+@phase("reading the spec")
 def load_spec(path: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Spec:
     """The spec in a TOML file, or in a dict of the same shape. An InputError lists all of its problems.
 

@@ -13,6 +13,7 @@ from qctrl_cli.solver.simulation.ensemble import Ensemble, Propagation, means
 from qctrl_cli.solver.simulation.equation import Equation, equation_of
 from qctrl_cli.solver.simulation.fidelity import Score
 from qctrl_cli.solver.simulation.simulate import Simulation
+from qctrl_cli.waiting import phase
 
 # No amplitude of a true state exceeds 1.
 _BLOWN_UP = 10.0
@@ -67,6 +68,7 @@ class Objective:
         return pulled + (2 * self.problem.settings.tikhonov / len(vector)) * vector
 
 
+@phase("taking the gradient")
 def with_gradient(simulation: Simulation, problem: Problem, workers: Workers) -> Simulation:
     """With the paper's objective and its gradient, on the grid of the simulation's discrete figures."""
     pulse, figures = simulation.result.pulse, simulation.result.figures

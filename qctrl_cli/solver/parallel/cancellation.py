@@ -1,6 +1,6 @@
 """How a long computation is stopped: it polls, and the poll raises."""
 
-import time
+from qctrl_cli.stopping import clock
 
 
 class Interrupted(Exception):
@@ -15,7 +15,11 @@ class Cancellation:
     def __init__(self) -> None:
         self.signal: int | None = None
         self.deadline: float | None = None
-        """On the clock of `time.monotonic`."""
+        """On the `clock` of time limits."""
+
+    def allow(self, seconds: float | None) -> None:
+        """From now on; None is no limit."""
+        self.deadline = None if seconds is None else clock() + seconds
 
     def stop(self, signal: int) -> None:
         """For a signal handler: the next poll raises."""
@@ -24,5 +28,5 @@ class Cancellation:
     def poll(self) -> None:
         if self.signal is not None:
             raise Interrupted(self.signal)
-        if self.deadline is not None and time.monotonic() > self.deadline:
+        if self.deadline is not None and clock() > self.deadline:
             raise Interrupted(None)

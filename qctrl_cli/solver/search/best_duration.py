@@ -3,12 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from qctrl_cli.model import Problem, Pulse
-from qctrl_cli.model.result import Result, Trial
-from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.loop import Observer
-from qctrl_cli.solver.search.trials import LEAST_NS, MOST_GROWTH, Trials, rounded
+from qctrl_cli.model.result import Trial
+from qctrl_cli.solver.search.trials import LEAST_NS, MOST_GROWTH, rounded
 
+NOTE = "This is the duration with the least error of those that were tried."
 _STRIDE = 1.4
 # The error is flat at its minimum, so neighbours this close in duration say all that there is to know.
 _RESOLUTION = 1.06
@@ -30,16 +28,3 @@ def next_duration(trials: Sequence[Trial], first: float, grid: float | None) -> 
     gaps = sorted(((max(it / best, best / it), it) for it in (below, above) if it), reverse=True)
     choices += [math.sqrt(best * neighbour) for ratio, neighbour in gaps if ratio > _RESOLUTION]
     return next((duration for choice in choices if (duration := rounded(choice, grid)) not in tried), None)
-
-
-def find_best_duration(
-    asked: Problem,
-    grid: float | None,
-    workers: Workers,
-    start: Pulse | None = None,
-    earlier: Result | None = None,
-    observer: Observer | None = None,
-) -> Result:
-    """As `find_shortest`, for a problem whose goal is a minimum."""
-    note = "This is the duration with the least error of those that were tried."
-    return Trials(asked, workers, earlier, observer).run(next_duration, grid, start, note)

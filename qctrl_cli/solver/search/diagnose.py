@@ -18,6 +18,7 @@ from qctrl_cli.solver.search.candidate import Candidate
 from qctrl_cli.solver.search.decision import Action
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.simulation.verify import verify
+from qctrl_cli.waiting import phase
 
 _NEAR_LIMIT = 0.95
 # Good pulses touch their limit too. Only one that stays there is evidence of too little drive.
@@ -33,6 +34,7 @@ class Evidence(NamedTuple):
     """The infidelities at which attempts stalled."""
 
 
+@phase("looking for the cause")
 def diagnose(evidence: Evidence, workers: Workers) -> list[str]:
     """The most likely cause first."""
     checks = (

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -25,15 +24,14 @@ from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy import decide
 from qctrl_cli.solver.search.progress import Progress
-from qctrl_cli.solver.search.record import Observer, Record
+from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts import given_start, starts
 from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, needs_closed_search, observing
 from qctrl_cli.solver.simulation.truncation import LevelCheck
-
-__all__ = ["Observer", "optimize"]
+from qctrl_cli.waiting import Phase, phase
 
 _log = logging.getLogger(__name__)
-_SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.5
+_SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.0
 # A run that was stopped this early may not have tried all of its starts, so they are tried when it goes on.
 _ITERATIONS_OF_A_RACE = 40
 
@@ -49,17 +47,17 @@ def optimize(
 
     If the workers are interrupted, the result is the best so far, with an unfinished status.
     """
-    with workers.working():
+    with workers.working(), phase("starting the search") as shown:
         if not (problem.is_open and is_weak(problem)):
             if (pumped := with_pumping_carriers(problem)) is not problem:
                 problem, start = pumped, start and as_start(pumped, start, problem.origin)
-            return _Search(problem, workers, start, earlier, observer).run()
+            return _Search(problem, workers, start, earlier, observer).run(shown)
         if needs_closed_search(problem, earlier):
-            found = _Search(closed_problem(problem), workers, start, earlier, observing(problem, observer)).run()
+            found = _Search(closed_problem(problem), workers, start, earlier, observing(problem, observer)).run(shown)
             earlier = as_open(problem, found)
             if not found.status.is_finished:
                 return earlier
-        return _Search(problem, workers, None, earlier, observer, explores=False).run()
+        return _Search(problem, workers, None, earlier, observer, explores=False).run(shown)
 
 
 class _Search:
@@ -102,8 +100,8 @@ class _Search:
     def _problem(self) -> Problem:
         return self._descent.plan.problem
 
-    def run(self) -> Result:
-        record = self._record
+    def run(self, shown: Phase) -> Result:
+        record, self._shown = self._record, shown
         try:
             if self._problem.goals.seeks_minimum and not self._explores:
                 record.unchecked = None  # it meets no goal before it has converged, and the descent starts from it
@@ -128,6 +126,7 @@ class _Search:
         is_new, self._logged = count > 0 or self._logged is not descent, descent
         if is_new and self._record.next_iteration <= self._problem.settings.max_iterations:
             row = self._record.log(point, dual_infeasibility)
+            show(row, self._problem.goals.infidelity, self._shown)
             if self._observer is not None:
                 self._observer(row, self._snapshot)
         return self._carry_out_decisions() and self._descent is descent and bool(descent.progress.iterates)
@@ -181,8 +180,8 @@ class _Search:
                 self._untried, self._set_aside = [], []
                 descent.set_cost_weight(decision.value)
             case Action.TRY_NEXT_START:
-                self._set_aside.append(descent)
                 self._go_on_with(Descent(descent.plan, self._untried.pop(0), self._first_weight, self._workers))
+                self._set_aside.append(descent)
             case Action.RESUME_RIVAL:
                 self._go_on_with(min(self._set_aside, key=_standing))
                 self._set_aside.remove(self._descent)
@@ -216,10 +215,10 @@ class _Search:
         descent, record = self._descent, self._record
         problem = self._problem.shaped_like(shape)
         plan = Plan(problem, descent.plan.second_truncation)
-        if record.best is not None:
-            record.best = record.best._replace(pulse=as_start(problem, record.best.pulse, problem.origin))
+        best = record.best and record.best._replace(pulse=as_start(problem, record.best.pulse, problem.origin))
         x = plan.variables.from_vector(as_start(problem, descent.pulse, problem.origin).vector)
         self._begin(plan, x, descent.function.leakage_weight)
+        record.best = best
         self._descent.take_over_from(descent)
         if fresh_starts and self._explores:
             self._untried = starts(plan, self._restarts, self._workers)[:fresh_starts]
@@ -231,10 +230,12 @@ class _Search:
         second = dict(descent.plan.second_truncation)
         own = {name: count for name, count in lacking.items() if name in adjustable_qudits(problem)}
         if own and fits(problem, own):
-            problem, self._record.best = with_more_levels(problem, own), None
+            problem = with_more_levels(problem, own)
         second |= {name: second.get(name, 0) + count for name, count in lacking.items() if name not in own}
         self._level_changes += 1
         self._begin(Plan(problem, second if fits(problem, second) else None), descent.x, self._first_weight)
+        if problem is not descent.plan.problem:
+            self._record.best = None
         self._descent.take_over_from(descent)
 
     def _note_stall(self) -> None:
@@ -246,6 +247,7 @@ class _Search:
         self._untried, self._set_aside, self._needs_starts = [], [], False
 
     def _go_on_with(self, descent: Descent) -> None:
+        self._workers.poll()  # once the search is asked to stop, its snapshot may be taken from another thread
         self._evaluations += self._descent.function.evaluations - descent.function.evaluations
         self._descent = descent
 
@@ -263,8 +265,8 @@ class _Search:
 
     def _verified_snapshot(self) -> Result:
         """Out of time: verify if that is quick."""
-        workers = self._workers
-        deadline, workers.deadline = workers.deadline, time.monotonic() + _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT
+        workers, deadline = self._workers, self._workers.deadline
+        workers.allow(_SECONDS_TO_VERIFY_AFTER_TIME_LIMIT)
         try:
             result = self._record.verified_snapshot(self._leader(), self._state())
             return replace(result, notes=notes_on(self._asked, self._descent.plan, self._record.best, result))

@@ -15,9 +15,15 @@ from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.simulation.assess import assess
 from qctrl_cli.solver.simulation.model_checks import can_add_one_level, extra_level_infidelity
 from qctrl_cli.solver.simulation.truncation import state_error_for
+from qctrl_cli.waiting import Phase
 
-# Gets each row of the log, and a function that gives the best pulse so far as an unfinished result.
+# Gets each row of the log, and a function that gives the best pulse so far as an unfinished result, now or later.
 Observer = Callable[[Iteration, Callable[[], Result]], None]
+
+
+def show(row: Iteration, goal: float, shown: Phase) -> None:
+    shown.text = f"iteration {row.iteration}, infidelity {row.infidelity:.2e}, leakage {row.leakage:.2e}"
+    shown.share = math.log(row.infidelity, goal) if goal < row.infidelity < 1 else float(row.infidelity <= goal)
 
 
 class Record:

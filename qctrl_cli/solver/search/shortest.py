@@ -3,12 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from qctrl_cli.model import Problem, Pulse
-from qctrl_cli.model.result import Result, Trial
-from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.loop import Observer
-from qctrl_cli.solver.search.trials import LEAST_NS, MOST_GROWTH, Trials, rounded
+from qctrl_cli.model.result import Trial
+from qctrl_cli.solver.search.trials import LEAST_NS, MOST_GROWTH, rounded
 
+NOTE = "This is the shortest duration at which the search met the goal. It is no proof that none is shorter."
 _SHRINK, _GROW = 0.7, 2.0
 # Without a grid, the bracket closes to this share of the duration.
 _RESOLUTION = 0.01
@@ -26,19 +24,3 @@ def next_duration(trials: Sequence[Trial], first: float, grid: float | None) -> 
         return None
     duration = rounded((shortest + failed) / 2 if failed else _SHRINK * shortest, grid)
     return duration if failed < duration < shortest else None
-
-
-def find_shortest(
-    asked: Problem,
-    grid: float | None,
-    workers: Workers,
-    start: Pulse | None = None,
-    earlier: Result | None = None,
-    observer: Observer | None = None,
-) -> Result:
-    """As `optimize`, at the least duration found to meet the goal; durations are multiples of `grid`, in ns.
-
-    An `earlier` search goes on within its unfinished trial. One that missed at every duration tries them again.
-    """
-    note = "This is the shortest duration at which the search met the goal. It is no proof that none is shorter."
-    return Trials(asked, workers, earlier, observer).run(next_duration, grid, start, note)

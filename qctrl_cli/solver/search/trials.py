@@ -9,7 +9,9 @@ from qctrl_cli.model.levels import levels_beyond, with_more_levels
 from qctrl_cli.model.result import Iteration, Result, Status, Trial
 from qctrl_cli.model.transfer import as_start
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.loop import Observer, optimize
+from qctrl_cli.solver.search.loop import optimize
+from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.waiting import phase
 
 _log = logging.getLogger(__name__)
 # Trials that must fail are most of the cost, so each gets one fresh guess after its warm start.
@@ -33,6 +35,7 @@ class Trials:
         self._trials = list(earlier.trials) if earlier and earlier.status is not Status.MISSED else []
         self._best = earlier if any(trial.met for trial in self._trials) else None
         self._latest = earlier
+        self._snapshot_of_trial: Callable[[], Result] | None = None
         self._interrupted = earlier.state.trial if earlier else None
         # The record of the finished trials. The current one keeps its own.
         self._history = list(earlier.history) if earlier else []
@@ -42,12 +45,17 @@ class Trials:
             self._evaluations -= self._interrupted.state.evaluations
 
     def run(self, next_duration: NextDuration, grid: float | None, start: Pulse | None, note: str) -> Result:
-        """`note` goes with a result that meets its goal."""
+        """As `optimize`, at the best duration; each is a multiple of `grid`, in ns. `note` goes with a met goal.
+
+        An earlier search goes on within its unfinished trial. One that missed at every duration tries them again.
+        """
         asked, grid = self._asked, self._asked.duration_grid(grid)
         while (duration := next_duration(self._trials, asked.duration, grid)) is not None:
             if self._trials and duration < asked.least_duration:
                 break
-            if not (trial := self._try_duration(duration, start)).status.is_finished:
+            with phase(f"trying {duration:g} ns"):
+                trial = self._try_duration(duration, start)
+            if not trial.status.is_finished:
                 return self._unfinished(trial)
         return self._conclusion(note)
 
@@ -66,6 +74,7 @@ class Trials:
             problem, self._workers, guess and as_start(problem, guess, asked.origin), interrupted, self._observe
         )
         if trial.status.is_finished:
+            self._snapshot_of_trial = None
             self._history += [self._in_sequence(row) for row in trial.history]
             self._evaluations += trial.state.evaluations
             self._trials.append(Trial(duration, trial.infidelity, is_met := trial.status.is_met))
@@ -93,7 +102,15 @@ class Trials:
 
     def _observe(self, row: Iteration, snapshot: Callable[[], Result]) -> None:
         if self._observer is not None:
-            self._observer(self._in_sequence(row), lambda: self._unfinished(snapshot()))
+            self._snapshot_of_trial = snapshot
+            self._observer(self._in_sequence(row), self._snapshot)
+
+    def _snapshot(self) -> Result:
+        if self._snapshot_of_trial is not None:
+            return self._unfinished(self._snapshot_of_trial())
+        shown = self._best or self._latest  # between two trials
+        assert shown is not None
+        return self._with_record(replace(shown, status=Status.UNFINISHED), self._history, self._evaluations, None)
 
     def _in_sequence(self, row: Iteration) -> Iteration:
         """A row of the current trial, counted and timed from the start of the whole search."""

@@ -17,8 +17,10 @@ from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.solver.simulation.fidelity import score
 from qctrl_cli.solver.simulation.populations import estimated_decay, guard_populations
 from qctrl_cli.solver.simulation.verify import Verified
+from qctrl_cli.waiting import phase
 
 
+@phase("measuring the guard populations")
 def assess(
     problem: Problem, pulse: Pulse, verified: Verified, scheme: type[Integrator], steps: int, workers: Workers
 ) -> Result:

@@ -22,6 +22,7 @@ from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.solver.simulation.lab_frame import full_lab_frame_infidelity
 from qctrl_cli.solver.simulation.lindblad import Lindblad
 from qctrl_cli.solver.simulation.verify import converge, nominal_infidelity, verify
+from qctrl_cli.waiting import phase
 
 _ADDS_UP = 0.1
 
@@ -33,6 +34,7 @@ class Budget(NamedTuple):
     notes: tuple[str, ...]
 
 
+@phase("working out the budget")
 def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> Budget:
     """With the virtual-Z `phases` held fixed."""
     if problem.target.is_reset:

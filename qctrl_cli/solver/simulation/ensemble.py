@@ -10,6 +10,7 @@ from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.fidelity import Score
+from qctrl_cli.waiting import counted
 
 
 class Propagation(NamedTuple):
@@ -51,7 +52,7 @@ class Ensemble:
         leakages = np.zeros(len(self.integrators))
         tasks = [(self.integrators[node], samples, self._initial[:, block]) for node, block in self._tasks]
         outcomes = self._workers.map(self._scheme.forward, tasks, self._work)
-        for (node, block), (final, leakage) in zip(self._tasks, outcomes, strict=True):
+        for (node, block), (final, leakage) in zip(counted(self._tasks), outcomes, strict=True):
             finals[node, :, block] = final
             leakages[node] += leakage
         return Propagation(samples, finals, leakages)

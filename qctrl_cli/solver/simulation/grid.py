@@ -14,6 +14,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble
 from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.spec import limits
+from qctrl_cli.waiting import phase
 
 # The infidelity between the grid's result and the truth may be this share of the goal.
 _SHARE_OF_GOAL = 0.03
@@ -27,6 +28,7 @@ _BYTES_PER_TERM = 400
 class GridChoice:
     """Settled without any simulation, up to the measured `refined` count."""
 
+    @phase("preparing the equations")
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
         """`amplitudes` has the |d| that each drive is expected to reach, in rad/ns."""
         self._problem, stepping, scales = problem, problem.stepping, Scales(*problem.outline_at(amplitudes))
@@ -78,6 +80,7 @@ class GridChoice:
         states = density_matrix_bytes(problem, self.equation.systems[0].size, nodes) if problem.is_open else BASE_BYTES
         return states + _BYTES_PER_SAMPLE * samples * (len(problem.channels) + 1) + nodes * per_node
 
+    @phase("choosing the time steps")
     def refined(self, pulse: Pulse, steps: int, workers: Workers, tolerance: float | None = None) -> int:
         """The first count from `steps` on at which the grid's measured error is within the tolerance."""
         problem = self._problem

@@ -10,8 +10,10 @@ from qctrl_cli.matrix import ROUNDING
 from qctrl_cli.model import Problem
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
+from qctrl_cli.waiting import phase
 
 
+@phase("checking in the laboratory frame")
 def lab_frame_infidelity(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> float:
     """Under the laboratory drive 2 Re(d exp(iω_r t)) O, where O is A if that is Hermitian, and otherwise A + A†.
 
@@ -27,6 +29,7 @@ def lab_frame_infidelity(problem: Problem, pulse: Pulse, workers: Workers, phase
     return nominal_infidelity(problem, signal, workers, phases)
 
 
+@phase("checking with whole couplings")
 def full_lab_frame_infidelity(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> float:
     """With no rotating-wave approximation in the drives or the couplings, as with `model.rotating_wave = false`.
 

@@ -12,6 +12,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.lindblad import Lindblad
 from qctrl_cli.solver.simulation.verify import STATE_ERROR, converge, nominal_infidelity
 from qctrl_cli.spec import limits
+from qctrl_cli.waiting import phase
 
 
 def can_add_one_level(problem: Problem) -> bool:
@@ -19,6 +20,7 @@ def can_add_one_level(problem: Problem) -> bool:
     return fits(problem, dict.fromkeys(names, 1)) and len(extensible_qudits(problem)) == len(names)
 
 
+@phase("checking with one more level")
 def extra_level_infidelity(
     problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None, error: float = STATE_ERROR
 ) -> float:
@@ -33,6 +35,7 @@ def extra_level_infidelity(
     return nominal_infidelity(larger, problem.signal(pulse), workers, phases, error)
 
 
+@phase("simulating the decay")
 def average_gate_fidelity(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> float:
     """Under all of the spec's decay."""
     if not has_decay(problem):

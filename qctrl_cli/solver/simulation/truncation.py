@@ -12,6 +12,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.verify import STATE_ERROR, nominal_infidelity
+from qctrl_cli.waiting import phase
 
 # With more levels, the infidelity may be this multiple of the goal.
 ALLOWANCE = 2.0
@@ -79,6 +80,7 @@ class LevelCheck:
                 found[name] = min(more, most)
         return found or dict.fromkeys(self.qudits, 1)  # they matter only together
 
+    @phase("checking with more levels")
     def _figure(self, added: Mapping[str, int]) -> float:
         if (key := frozenset(added.items())) not in self._figures:
             larger, error = with_more_levels(self._problem, added), state_error_for(self._scale)

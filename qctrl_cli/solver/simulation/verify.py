@@ -15,6 +15,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble, Means, Propagation, means
 from qctrl_cli.solver.simulation.equation import Equation, equation_of
 from qctrl_cli.spec import limits
+from qctrl_cli.waiting import phase
 
 # The error of the finest grid's final states. Extrapolation then removes most of it.
 STATE_ERROR = 2e-6
@@ -45,8 +46,9 @@ def converge(
     coarse, coarse_steps, growth = None, 0, _LEAST_GROWTH
     # Steps that end on the segments' borders keep the full order.
     while (steps := outline.segments * math.ceil(steps / outline.segments)) <= limits.MAX_STEPS:
-        ensemble = Ensemble(equation, scheme, outline.duration, steps, workers)
-        run = ensemble.forward(signal.on_grid(ensemble.grid))
+        with phase(f"{steps:,} time steps"):
+            ensemble = Ensemble(equation, scheme, outline.duration, steps, workers)
+            run = ensemble.forward(signal.on_grid(ensemble.grid))
         if coarse is not None:
             correction = (run.finals - coarse.finals) / ((steps / coarse_steps) ** scheme.order - 1)
             excess = np.linalg.norm(correction, axis=1).max() / error
@@ -69,6 +71,7 @@ def nominal_infidelity(
     return means(equation, converge(equation, signal, workers, error)[0], phases).infidelity
 
 
+@phase("verifying")
 def verify(problem: Problem, signal: Signal, workers: Workers, phases: np.ndarray | None = None) -> Verified:
     """Free virtual-Z phases are fitted, unless `phases` gives them."""
     equation = equation_of(problem)
