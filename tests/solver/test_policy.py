@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qctrl_cli.model.problem import Goals
-from qctrl_cli.solver.search.decision import Action
-from qctrl_cli.solver.search.policy import decide
-from qctrl_cli.solver.search.progress import IpoptEnd, Iterate, Progress, Verification
+from qctrl_cli.solver.search.policy.decision import Action
+from qctrl_cli.solver.search.policy.progress import IpoptEnd, Iterate, Progress, Verification
+from qctrl_cli.solver.search.policy.rules import decide
 
 GOAL = 1e-4
 

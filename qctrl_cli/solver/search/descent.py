@@ -18,10 +18,11 @@ from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
 from qctrl_cli.solver.objective.penalized import PenalizedObjective, Point
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search import ipopt, policy
+from qctrl_cli.solver.search import ipopt
 from qctrl_cli.solver.search.candidate import Candidate, verified_candidate
 from qctrl_cli.solver.search.plan import Plan
-from qctrl_cli.solver.search.progress import Iterate, Progress, Verification
+from qctrl_cli.solver.search.policy import thresholds
+from qctrl_cli.solver.search.policy.progress import Iterate, Progress, Verification
 from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.solver.simulation.truncation import LevelCheck
 
@@ -47,7 +48,7 @@ class Descent:
         self.progress = Progress(
             self._problem.goals,
             self._iterates,
-            aim=policy.FIRST_AIM,
+            aim=thresholds.FIRST_AIM,
             leakage_weight=leakage_weight,
             may_lighten_leakage=self._problem.may_lighten_leakage,
             penalty_weight=self.function.penalty.weight,
@@ -87,7 +88,7 @@ class Descent:
     def check_grid(self, infidelity: float) -> None:
         """Refine the steps and the rule for the noise, until their errors are small beside this infidelity."""
         grid, objective = self.plan.grid, self.function.objective
-        tolerance = max(grid.tolerance, policy.GRID_SHARE * infidelity)
+        tolerance = max(grid.tolerance, thresholds.GRID_SHARE * infidelity)
         steps = grid.refined(self.pulse, objective.steps, self._workers, tolerance)
         if len(self._rules) > 1 and self.latest is not None and self._misjudges_noise(self.latest):
             self.refine_noise_rule()
@@ -153,7 +154,7 @@ class Descent:
         goals = self._problem.goals
         if goals.seeks_minimum:
             goals = Goals(
-                policy.MINIMUM_MISMATCH * self.latest.evaluation.infidelity + policy.NEGLIGIBLE, goals.leakage
+                thresholds.MINIMUM_MISMATCH * self.latest.evaluation.infidelity + thresholds.NEGLIGIBLE, goals.leakage
             )
         shortfall = max(goals.shortfall(on_grid.infidelity, on_grid.leakage), spill * (spill > 1))
         found, candidate = Verification(shortfall, on_grid.leakage, shortfall, on_grid.leakage), None
@@ -196,7 +197,7 @@ class Descent:
     def _misjudges_noise(self, point: Point) -> bool:
         finer = self._objective(self.function.objective.steps, sparse_rule(self._problem.noise, 2))
         ours, truer = point.evaluation.infidelity, finer.evaluate(point.evaluation.trace[0]).infidelity
-        return abs(truer - ours) > (policy.NOISE_MISMATCH - 1) * max(ours, self._problem.goals.infidelity)
+        return abs(truer - ours) > (thresholds.NOISE_MISMATCH - 1) * max(ours, self._problem.goals.infidelity)
 
     def _set_grid(self, steps: int) -> None:
         self.function.change(objective=self._objective(steps, self._rules[0]))

@@ -15,8 +15,8 @@ from qctrl_cli.model.settling import describe_spills, spill_penalty
 from qctrl_cli.model.speed_limits import entangling_times
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.candidate import Candidate
-from qctrl_cli.solver.search.decision import Action
 from qctrl_cli.solver.search.plan import Plan
+from qctrl_cli.solver.search.policy.decision import Action
 from qctrl_cli.solver.simulation.verify import verify
 from qctrl_cli.waiting import phase
 
@@ -121,7 +121,7 @@ def _iteration_limit(evidence: Evidence) -> Iterator[str]:
     if evidence.ending is Action.STOP_AT_LIMIT:
         iterations, settings = evidence.result.iterations, evidence.plan.problem.settings
         if iterations >= settings.max_iterations:
-            mend = "Raise optimizer.max_iterations and --resume"
+            mend = "Raise optimizer.max_iterations, and go on with --resume and no --force"
         else:  # IPOPT's options are part of the problem, so --resume would refuse
             mend = "Raise the limit in [optimizer.ipopt] and run again with --force"
         yield f"the iteration limit. The search was cut off after {iterations} iterations. {mend}."

@@ -16,7 +16,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.solver.objective.curvature import Curvature
 from qctrl_cli.solver.objective.penalized import PenalizedObjective, Point
 from qctrl_cli.solver.parallel.shared_setting import SharedSetting
-from qctrl_cli.solver.search.progress import IpoptEnd
+from qctrl_cli.solver.search.policy.progress import IpoptEnd
 
 Options = Mapping[str, int | float | str]
 

@@ -17,13 +17,13 @@ from qctrl_cli.solver.objective.penalized import Point
 from qctrl_cli.solver.parallel.cancellation import Interrupted
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.candidate import verified_candidate
-from qctrl_cli.solver.search.decision import Action, Decision
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.diagnose import Evidence, diagnose
 from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
-from qctrl_cli.solver.search.policy import decide
-from qctrl_cli.solver.search.progress import Progress
+from qctrl_cli.solver.search.policy.decision import Action, Decision
+from qctrl_cli.solver.search.policy.progress import Progress
+from qctrl_cli.solver.search.policy.rules import decide
 from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts import given_start, starts
 from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, needs_closed_search, observing

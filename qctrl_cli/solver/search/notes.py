@@ -9,7 +9,7 @@ from qctrl_cli.model.levels import extensible_qudits, truncated_qudits
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.search.candidate import Candidate
 from qctrl_cli.solver.search.plan import Plan
-from qctrl_cli.solver.search.policy import NEAR
+from qctrl_cli.solver.search.policy.thresholds import NEAR
 
 
 def notes_on(asked: Problem, plan: Plan, best: Candidate | None, result: Result) -> tuple[str, ...]:

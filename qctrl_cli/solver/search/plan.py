@@ -42,7 +42,7 @@ class Plan:
         self.memory = (
             self.grid.memory
             + (self.hessian != "limited-memory") * _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
-            + (self.hessian == "gauss-newton") * for_gauss_newton
+            + max((self.hessian == "gauss-newton") * for_gauss_newton, self.grid.memory_of_level_checks)
         )
         """Bytes, roughly."""
         require_memory(problem.origin, self.memory)
