@@ -8,6 +8,9 @@ import numpy as np
 
 # Relative to the largest entry: above the rounding of the arithmetic that built the matrix.
 ROUNDING = 1e-9
+# Above these, the time that is saved pays for the import.
+_ENTRIES_WORTH_SCIPY, _PRODUCTS_WORTH_SCIPY = 2e6, 5e8
+_SPARSE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +70,10 @@ class Matrix:
     def largest(self) -> float:
         return float(np.abs(self.values).max(initial=0))
 
+    @property
+    def real_diagonal(self) -> np.ndarray:
+        return np.bincount(self.rows, self.values.real * (self.rows == self.columns), self.size).astype(float)
+
     def dense(self, size: int | None = None) -> np.ndarray:
         """A new dense array, padded with zeros to `size` if that is given."""
         array = np.zeros((size or self.size,) * 2, complex)
@@ -83,9 +90,13 @@ class Matrix:
 
     def apply(self, states: np.ndarray) -> np.ndarray:
         """The product with a dense [size, columns] array."""
-        product = np.zeros(states.shape, complex)
-        np.add.at(product, self.rows, self.values[:, None] * states[self.columns])
-        return product
+        if len(self.values) * states.shape[1] > _ENTRIES_WORTH_SCIPY:
+            from scipy.sparse import csr_array
+
+            return csr_array((self.values, (self.rows, self.columns)), (self.size,) * 2) @ states
+        applied = np.zeros(states.shape, complex)
+        np.add.at(applied, self.rows, self.values[:, None] * states[self.columns])
+        return applied
 
     def restricted(self, states: np.ndarray) -> "Matrix":
         """The block of these states, which must ascend."""
@@ -141,3 +152,20 @@ class Matrix:
 
     def __repr__(self) -> str:
         return f"Matrix(size={self.size}, nonzero={len(self.values)})"
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right. With thousands of states, bases and gates are mostly zeros, and those are skipped."""
+    if left.size * right.shape[1] < _PRODUCTS_WORTH_SCIPY:
+        return left @ right
+    if not (used := right.any(axis=0)).all():
+        whole = np.zeros((len(left), right.shape[1]), np.result_type(left, right))
+        whole[:, used] = product(left, right[:, used])
+        return whole
+    from scipy.sparse import csr_array
+
+    if np.count_nonzero(left) < _SPARSE_SHARE * left.size:
+        return csr_array(left) @ right
+    if np.count_nonzero(right) < _SPARSE_SHARE * right.size:
+        return np.ascontiguousarray(left @ csr_array(right))
+    return left @ right

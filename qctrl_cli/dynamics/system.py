@@ -49,9 +49,7 @@ class System:
 
     @cached_property
     def energies(self) -> np.ndarray:
-        """The diagonal of the drift."""
-        rows, columns, values = self.drift
-        return np.bincount(rows[rows == columns], values.real[rows == columns], self.size).astype(float)
+        return self.drift.real_diagonal
 
     def norm_bound(self, amplitudes: np.ndarray, *, with_energies: bool = True) -> float:
         """Gershgorin's bound on ‖H‖ while each |d_k| stays within amplitudes[k]."""

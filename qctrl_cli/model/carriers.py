@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qctrl_cli.controls import Waveform
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.eigensystem import Eigensystem
 from qctrl_cli.model.space import Space
@@ -146,6 +147,12 @@ def carriers_to_solve_with(found: Transitions, duration: float, reach: float, *,
         if abs(frequency - carriers).min() >= tau / duration:
             carriers = np.append(carriers, frequency)
     return carriers
+
+
+def carrier_for(waveform: Waveform, frequency: float, turns: float = 0.5) -> int | None:
+    """The nearest one, if it parts from the frequency by less than so many turns between two knots."""
+    distances = abs(waveform.carriers - frequency)
+    return int(distances.argmin()) if distances.min() * waveform.resolution < turns * tau else None
 
 
 def with_guard_carriers(carriers: np.ndarray, found: Transitions, interval: float) -> np.ndarray:

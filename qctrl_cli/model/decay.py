@@ -33,9 +33,7 @@ def decays(problem: Problem) -> Iterator[Decay]:
             number = from_levels(Matrix.diagonal(space.number(qudit.name)))
             yield Decay(f"{qudit.name}.dephasing", (number.scaled((2 * dephasing) ** 0.5),))
     for count, jump in enumerate(problem.spec.jumps, 1):
-        is_whole = jump.operator.size == space.size
-        operator = jump.operator if is_whole else space.embed(jump.qudit, jump.operator.array)
-        yield Decay(f"jump.{count}", (operator.scaled(jump.time**-0.5),))
+        yield Decay(f"jump.{count}", (space.over_all(jump.qudit, jump.operator).scaled(jump.time**-0.5),))
 
 
 def has_decay(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from qctrl_cli.matrix import Matrix
+from qctrl_cli.matrix import Matrix, product
 from qctrl_cli.waiting import phase
 
 # Relative to the largest entry, what a change of basis leaves where there should be zeros.
@@ -44,11 +44,16 @@ class Eigensystem:
             self.leads[states] = abs(vectors.diagonal()) ** 2 - others.max(axis=0)
             self.rivals[states] = states[others.argmax(axis=0)]
 
+    @property
+    def block_sizes(self) -> list[int]:
+        return [len(states) for states, _ in self._blocks]
+
     def vectors(self, labels: np.ndarray) -> np.ndarray:
         """[N, len(labels)]; each has a real, positive overlap with the state of its label."""
         columns = bare_vectors(len(self.energies), labels)
         for states, vectors in self._blocks:
-            columns[states] = vectors @ columns[states]
+            places, own = np.nonzero(states[:, None] == labels)
+            columns[states[:, None], own] = vectors[:, places]
         return self.from_levels(columns)
 
     def from_levels(self, states: np.ndarray) -> np.ndarray:
@@ -64,7 +69,7 @@ class Eigensystem:
         states = self.in_levels(states)
         components = states.astype(complex)
         for block, vectors in self._blocks:
-            components[block] = vectors.conj().T @ states[block]
+            components[block] = product(vectors.conj().T, states[block])
         return components
 
     def operator(self, eigenvalues: np.ndarray) -> Matrix:

@@ -71,10 +71,8 @@ def drive_operator(drive: Drive, space: Space) -> Matrix:
     if drive.operator is None:
         is_flux = drive.type == "flux"
         operator = term(space, "frequency", [drive.qudit]) if is_flux else space.port(drive.qudit)
-    elif drive.operator.size == space.size:
-        operator = drive.operator
     else:
-        operator = space.embed(drive.qudit, drive.operator.array)
+        operator = space.over_all(drive.qudit, drive.operator)
     if drive.type != "microwave":
         return operator.scaled(0.5)
     return operator if space.has_rotating_wave or is_hermitian(operator) else operator + operator.dagger()

@@ -47,6 +47,14 @@ def fits(problem: Problem, added: Mapping[str, int]) -> bool:
     return math.prod(sizes) <= limits.MAX_DIMENSION
 
 
+def growth_of_level_checks(problem: Problem) -> float:
+    """The factor in states of one more level: on every qudit, or where that is too large, on one at a time."""
+    factors = [1 + 1 / count for count in problem.space.levels]
+    if fits(problem, dict.fromkeys(problem.space.names, 1)):
+        return math.prod(factors)
+    return max(factors) if truncated_qudits(problem) else 0.0
+
+
 def with_more_levels(problem: Problem, added: Mapping[str, int]) -> Problem:
     """With these further levels of extensible qudits, and with the same shape of pulse."""
     spec = problem.spec

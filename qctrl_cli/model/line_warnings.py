@@ -46,8 +46,7 @@ def unreachable_crossing(problem: Problem) -> Iterator[str]:
     if len(problem.drives) > 1 or not is_slow_flux or not entangling_angle(problem, [drive.qudit]):
         return
     space, (rows, columns, values), target = problem.space, problem.drift, problem.target
-    energies, number = np.zeros(space.size), space.number(drive.qudit)
-    energies[rows[rows == columns]] = values[rows == columns].real
+    energies, number = problem.drift.real_diagonal, space.number(drive.qudit)
     others: np.ndarray = space.kets[:, [name not in names for name in space.names]].sum(axis=1) > 0
     # Phases come from a turn through any state, but an exchange of essential states needs their own crossing.
     is_diagonal = np.allclose(abs(target.gate), abs(target.start))

@@ -41,9 +41,9 @@ def _shifts(spec: Spec, space: Space, unknowns: list[tuple[Qudit, str]]) -> np.n
     # The rotating-wave approximation conserves excitations, so that higher states have no say.
     states = np.flatnonzero((space.kets.sum(axis=1) <= 2) | (not spec.has_rotating_wave))
     drift = hamiltonian.drift(spec, space).restricted(states).scaled(1 / tau)
-    slopes = np.array([_diagonal(hamiltonian.term(space, key, [it.name]))[states] for it, key in unknowns]).T
+    slopes = np.array([hamiltonian.term(space, key, [it.name]).real_diagonal[states] for it, key in unknowns]).T
     levels = [space.stride(qudit.name) * (1 if key == "frequency" else 2) for qudit, key in unknowns]
-    labels, energies = np.searchsorted(states, [0, *levels]), _diagonal(drift)
+    labels, energies = np.searchsorted(states, [0, *levels]), drift.real_diagonal
     # With the measured values in it, the diagonal has the energies that the dressed states must get.
     wanted, shifts = energies[labels[1:]] - energies[0], np.zeros(len(unknowns))
     best = None
@@ -65,10 +65,6 @@ def _shifts(spec: Spec, space: Space, unknowns: list[tuple[Qudit, str]]) -> np.n
         f"this measured value, which puts |{space.label(levels[best[1]])}> inside its avoided crossing with "
         f"|{space.label(best[2])}>. Check it and the exchange, {_OR_BARE}."
     )
-
-
-def _diagonal(matrix: Matrix) -> np.ndarray:
-    return np.bincount(matrix.rows, matrix.values.real * (matrix.rows == matrix.columns), matrix.size)
 
 
 def _too_close(spec: Spec) -> str | None:

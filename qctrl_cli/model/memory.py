@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 BASE_BYTES = 130e6
 # The target, the final states, their cotangents and the temporaries between them.
 BYTES_PER_STATE_ENTRY = 16 * 12
+_BYTES_PER_TERM, _BYTES_PER_GUARD_ENTRY, _BYTES_TO_DIAGONALIZE = 300, 80, 40
 # Nine sparse maps, and their copies while they are stacked.
 _BYTES_PER_DECAY_ENTRY = 9 * 20 * 3
 # For each entry of ρ: two dozen blocks.
@@ -20,14 +21,23 @@ _BYTES_OF_CHECKPOINTS = 24 * 128
 _ADVICE = 'Use fewer levels, solver.steps, splines or noise points, or optimizer.hessian = "limited-memory".'
 
 
+def model_bytes(problem: "Problem", nodes: int, growth: float = 1.0) -> float:
+    """For the operators and the states at so many nodes of the noise, with `growth` times as many states."""
+    terms = len(problem.drift.values) + 2 * sum(len(drive.operator.values) for drive in problem.drives)
+    per_node = BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1] + _BYTES_PER_TERM * terms
+    squares = [size**2 for size in problem.eigensystem.block_sizes]
+    dense = 8 * sum(squares) + _BYTES_TO_DIAGONALIZE * max(squares, default=0)
+    return growth * nodes * per_node + growth**2 * (dense + _BYTES_PER_GUARD_ENTRY * len(problem.guard.values))
+
+
 def density_matrix_bytes(problem: "Problem", size: int, nodes: int) -> float:
-    """For the Lindblad equation on `size` states, with BASE_BYTES."""
+    """For the Lindblad equation on `size` states."""
     spec, inputs = problem.spec, 1 if problem.target.is_reset else problem.target.gate.shape[1]
     jumping = {jump.qudit for jump in spec.jumps}
     # Decay carries each entry of ρ to about half of the others on its diagonal, qudit by qudit.
     fill = math.prod((qudit.levels + 1) / 2 for qudit in spec.qudits if qudit.t1 or qudit.name in jumping)
     per_node = BYTES_PER_STATE_ENTRY * math.ceil(inputs**2 / 2) + _BYTES_PER_DECAY_ENTRY * fill
-    return BASE_BYTES + size**2 * (nodes * per_node + _BYTES_OF_CHECKPOINTS)
+    return size**2 * (nodes * per_node + _BYTES_OF_CHECKPOINTS)
 
 
 def require_memory(origin: str, needed: float, advice: str = _ADVICE) -> None:

@@ -27,7 +27,7 @@ from qctrl_cli.model.target import Target, build_target
 from qctrl_cli.model.wiring import DriveLine, wire
 from qctrl_cli.spec import Noise, Optimizer, Solver, Spec
 from qctrl_cli.spec.resolve_lines import FEWEST_SAMPLES
-from qctrl_cli.waiting import phase
+from qctrl_cli.waiting import counted, phase
 
 _IDEAL = Line()
 
@@ -328,5 +328,5 @@ def _lines(drives: Sequence[DriveLine], eigensystem: Eigensystem, space: Space) 
             drive.reach,
             drive_transitions(drive, eigensystem, space),
         )
-        for drive in drives
+        for drive in counted(drives, "finding the transitions")
     ]

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qctrl_cli.controls import Pulse
+from qctrl_cli.model.carriers import carrier_for
 from qctrl_cli.model.decay import jumps_of
 from qctrl_cli.model.problem import Problem
 
 # A strong tone shifts the levels that it should join, so weaker ones are tried too.
 _SHARES_OF_LIMIT = (0.9, 0.6, 0.3)
 _DECAY = -1
+# A pumping tone is flat, so it needs a carrier nearer than a gate's does.
+_NEAR_TURNS = 0.25
 # In rad/ns, and relative to the largest element.
 _LINE_WIDTH, _NEGLIGIBLE = 0.3, 1e-3
 
@@ -33,10 +36,8 @@ def with_pumping_carriers(problem: Problem) -> Problem:
     def enlarged(shape: Pulse) -> Pulse:
         waveforms = list(shape.waveforms)
         for drive, frequency, _ in tones:
-            if (
-                problem.drives[drive].has_automatic_carriers
-                and _carrier(Pulse(tuple(waveforms)), drive, frequency) is None
-            ):
+            is_missing = carrier_for(waveforms[drive], frequency, _NEAR_TURNS) is None
+            if is_missing and problem.drives[drive].has_automatic_carriers:
                 waveforms[drive] = waveforms[drive].zeroed(np.append(waveforms[drive].carriers, frequency))
         return Pulse(tuple(waveforms))
 
@@ -47,7 +48,7 @@ def pumping_pulses(problem: Problem) -> Iterator[Pulse]:
     """Flat tones that turn each of the transitions equally fast."""
     strengths = {}
     for drive, frequency, strength in _tones(problem):
-        if (carrier := _carrier(problem.shape, drive, frequency)) is not None:
+        if (carrier := carrier_for(problem.shape.waveforms[drive], frequency, _NEAR_TURNS)) is not None:
             strengths[drive, carrier] = strength
     load = sum(1 / (strength * problem.drives[drive].reach) for (drive, _), strength in strengths.items())
     for share in _SHARES_OF_LIMIT if strengths else ():
@@ -55,11 +56,6 @@ def pumping_pulses(problem: Problem) -> Iterator[Pulse]:
         for (drive, carrier), strength in strengths.items():
             pulse = pulse.with_tone(drive, carrier, share / (load * strength))
         yield pulse
-
-
-def _carrier(shape: Pulse, drive: int, frequency: float) -> int | None:
-    distances = abs(shape.waveforms[drive].carriers - frequency)
-    return int(distances.argmin()) if distances.min() * shape.waveforms[drive].resolution < np.pi / 2 else None
 
 
 def _tones(problem: Problem) -> list[Tone]:

@@ -43,6 +43,10 @@ class Space:
             self.size, (others + stride * rows).ravel(), (others + stride * columns).ravel(), values
         )
 
+    def over_all(self, qudit: str, operator: Matrix) -> Matrix:
+        """For an operator of a spec, which is either that already or on one qudit's levels."""
+        return operator if operator.size == self.size else self.embed(qudit, operator.array)
+
     def lowering(self, qudit: str) -> Matrix:
         number = self.number(qudit)
         excited = np.flatnonzero(number)

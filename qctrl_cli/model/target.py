@@ -7,7 +7,7 @@ from math import tau
 
 import numpy as np
 
-from qctrl_cli.matrix import ROUNDING
+from qctrl_cli.matrix import ROUNDING, product
 from qctrl_cli.model.eigensystem import Eigensystem, bare_vectors
 from qctrl_cli.model.space import Space
 from qctrl_cli.model.virtual_z import best_phases
@@ -34,7 +34,7 @@ class Target:
 
     @property
     def initial(self) -> np.ndarray:
-        return self.basis @ self.start
+        return product(self.basis, self.start)
 
     @property
     def initial_labels(self) -> list[str]:
@@ -47,13 +47,12 @@ class Target:
         return labels
 
     def states(self, phases: np.ndarray | None = None) -> np.ndarray:
-        if phases is None:
-            return self.basis @ self.gate
-        return self.basis @ (np.exp(1j * self.kets @ phases)[:, None] * self.gate)
+        turned = self.gate if phases is None else np.exp(1j * self.kets @ phases)[:, None] * self.gate
+        return product(self.basis, turned)
 
     def outside(self, states: np.ndarray) -> float:
         """The share of the states [N, columns] that lies outside the essential ones."""
-        return float(1 - (abs(self.basis.conj().T @ states) ** 2).sum() / (abs(states) ** 2).sum())
+        return float(1 - (abs(product(self.basis.conj().T, states)) ** 2).sum() / (abs(states) ** 2).sum())
 
     def after_idling(self, time: float) -> "Target":
         return replace(self, gate=np.exp(-1j * time * self.idle_rates)[:, None] * self.gate)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qctrl_cli.controls import Pulse
-from qctrl_cli.model.carriers import conditional_turns
+from qctrl_cli.model.carriers import carrier_for, conditional_turns
 from qctrl_cli.model.line_warnings import flux_values
 from qctrl_cli.model.problem import DriveLine, Problem
 
@@ -20,6 +20,7 @@ _HEIGHTS, _PLATEAU_SHARES = 32, (1.0, 0.7)
 def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
     """Each qudit of the gate driven at its neighbours' frequencies: first at the lower ones, then at the higher."""
     acted = [problem.space.names.index(name) for name in problem.gate_qudits]
+    margin = _CROSS_RESONANCE_MARGIN * _MARGIN_PER_QUDIT ** (len(acted) - 2)
     for sign in (-1, 1):
         pulse = problem.shape
         for number, (drive, waveform) in enumerate(zip(problem.drives, pulse.waveforms, strict=True)):
@@ -33,16 +34,9 @@ def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
             tones = {}
             for qudit in set(acted) - {problem.space.names.index(drive.qudit)}:
                 if len(chosen := np.flatnonzero(usable & (found.raised == qudit))):
-                    distances = abs(waveform.carriers - found.frequencies[chosen[0]])
-                    if distances.min() < np.pi / waveform.resolution:
-                        area = (
-                            _CROSS_RESONANCE_MARGIN
-                            * _MARGIN_PER_QUDIT ** (len(acted) - 2)
-                            * np.pi
-                            / 4
-                            / found.strengths[chosen].mean()
-                        )
-                        tones[int(distances.argmin())] = area / waveform.flat_time
+                    carrier = carrier_for(waveform, found.frequencies[chosen[0]])
+                    if carrier is not None:
+                        tones[carrier] = margin * np.pi / 4 / found.strengths[chosen].mean() / waveform.flat_time
             for carrier, amplitude in tones.items():
                 pulse = pulse.with_tone(number, carrier, min(amplitude, _SHARE_OF_LIMIT * drive.reach / len(tones)))
         if pulse.vector.any():
@@ -55,17 +49,14 @@ def turns_through_guard_states(problem: Problem) -> Iterator[Pulse]:
         found = problem.transitions(drive)
         for turn in reversed(conditional_turns(found, problem.duration, drive.reach)):
             frequency = abs(found.frequencies[turn]) if drive.is_real else found.frequencies[turn]
-            distances = abs(waveform.carriers - frequency)
-            if distances.min() < np.pi / waveform.resolution:
+            if (carrier := carrier_for(waveform, frequency)) is not None:
                 amplitude = min(np.pi / (found.strengths[turn] * waveform.flat_time), drive.reach)
-                yield problem.shape.with_tone(number, int(distances.argmin()), amplitude)
+                yield problem.shape.with_tone(number, carrier, amplitude)
 
 
 def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
     """Flat steps of each baseband line, at heights that span the avoided crossings within its reach."""
-    drift = problem.drift
-    bare = np.zeros(drift.size)
-    bare[drift.rows[drift.rows == drift.columns]] = drift.values[drift.rows == drift.columns].real
+    drift, bare = problem.drift, problem.drift.real_diagonal
     gaps, excitations = abs(bare[drift.rows] - bare[drift.columns]), problem.space.kets.sum(axis=1)
     # No flux brings a counter-rotating term to resonance.
     widest_gap = gaps[(excitations[drift.rows] == excitations[drift.columns]) | problem.has_rotating_wave].max(

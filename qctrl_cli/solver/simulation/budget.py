@@ -13,7 +13,7 @@ from qctrl_cli.controls import Pulse
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import decays, has_decay
-from qctrl_cli.model.levels import extensible_qudits, fits, with_more_levels
+from qctrl_cli.model.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
@@ -62,12 +62,7 @@ def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.nd
     so_far = played = nominal_infidelity(closed, signal, workers, phases) if problem.line.outputs else own
     if problem.line.outputs:
         parts["instrument"] = played - own
-    space = problem.space
-    truncated = [
-        name
-        for name, guards in zip(space.names, np.subtract(space.levels, space.essential_levels), strict=True)
-        if guards
-    ]
+    truncated = truncated_qudits(closed.with_settings(verify_levels=True))
     added = dict.fromkeys((name for name in extensible_qudits(closed) if name in truncated), 1)
     if added and fits(closed, added):
         closed = with_more_levels(closed, added)

@@ -9,7 +9,8 @@ from qctrl_cli.dynamics import INTEGRATORS, Scales, Splitting
 from qctrl_cli.dynamics.steps import cheapest_scheme, steps_for_period_rule, sufficient_steps
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
-from qctrl_cli.model.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, density_matrix_bytes
+from qctrl_cli.model.levels import growth_of_level_checks
+from qctrl_cli.model.memory import BASE_BYTES, density_matrix_bytes, model_bytes
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble
 from qctrl_cli.solver.simulation.equation import equation_of
@@ -22,7 +23,7 @@ _SHARE_OF_GOAL = 0.03
 _LEAST_TOLERANCE = 1e-14
 # The controls, their real channels, the gradient and their temporaries, for each drive and the drift.
 _BYTES_PER_SAMPLE = 100
-_BYTES_PER_TERM = 400
+_SHARE_WITHOUT_GRADIENT = 0.4
 
 
 class GridChoice:
@@ -74,11 +75,20 @@ class GridChoice:
             self.first_steps * self.scheme.samples_per_step, self._verification_steps * Splitting.samples_per_step
         )
         samples += max(waveform.modulus_steps for waveform in problem.shape.waveforms)
-        terms = len(problem.drift.values) + 2 * sum(len(drive.operator.values) for drive in problem.drives)
-        per_node = BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1] + _BYTES_PER_TERM * terms
         nodes = math.prod(source.points for source in problem.noise)
-        states = density_matrix_bytes(problem, self.equation.systems[0].size, nodes) if problem.is_open else BASE_BYTES
-        return states + _BYTES_PER_SAMPLE * samples * (len(problem.channels) + 1) + nodes * per_node
+        is_open, size = problem.is_open, self.equation.systems[0].size
+        densities = density_matrix_bytes(problem, size, nodes) if is_open else 0.0
+        controls = _BYTES_PER_SAMPLE * samples * (len(problem.channels) + 1)
+        return BASE_BYTES + controls + densities + model_bytes(problem, nodes)
+
+    @property
+    def memory_of_level_checks(self) -> float:
+        """What the model with more levels takes beside that, while a pulse is verified."""
+        problem = self._problem
+        growth = growth_of_level_checks(problem)
+        size = math.ceil(growth * self.equation.systems[0].size)
+        densities = _SHARE_WITHOUT_GRADIENT * density_matrix_bytes(problem, size, 1) if problem.is_open else 0.0
+        return densities + model_bytes(problem, 1, growth)
 
     @phase("choosing the time steps")
     def refined(self, pulse: Pulse, steps: int, workers: Workers, tolerance: float | None = None) -> int:

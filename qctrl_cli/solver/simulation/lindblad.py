@@ -16,7 +16,7 @@ from qctrl_cli.dynamics.open_system import OpenSystem
 from qctrl_cli.dynamics.steps import grid_error
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model import Problem
-from qctrl_cli.model.memory import density_matrix_bytes, require_memory
+from qctrl_cli.model.memory import BASE_BYTES, density_matrix_bytes, require_memory
 from qctrl_cli.model.noise import NoiseNode
 from qctrl_cli.model.virtual_z import best_phases
 from qctrl_cli.solver.simulation.basis import cheapest_basis
@@ -38,7 +38,7 @@ class Lindblad(Equation):
         size = len(basis.kept)
         require_memory(
             problem.origin,
-            density_matrix_bytes(problem, size, len(nodes)),
+            BASE_BYTES + density_matrix_bytes(problem, size, len(nodes)),
             f"The Lindblad equation evolves density matrices of {size:,} by {size:,}. Use fewer qudits, guard_levels "
             "or noise points. Without that equation, the summary still estimates what decay adds.",
         )
