@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.cli import app
+from qctrl_cli.cli import main
 from qctrl_cli.model import build_problem
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.spec import parse_spec
@@ -107,7 +107,7 @@ class Forked:
     def _run(self, arguments, prepare):
         sys.argv, (sys.stdout, sys.stderr) = ["qctrl", *map(str, arguments)], self._outputs
         prepare()
-        app.run()
+        main()
 
     def send_signal(self, number):
         os.kill(self.pid, number)

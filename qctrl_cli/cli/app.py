@@ -12,6 +12,7 @@ from qctrl_cli.cli import check, collect, console, evaluate, export, optimize, p
 from qctrl_cli.cli.exit_codes import report_failure
 from qctrl_cli.cli.progress import progress
 from qctrl_cli.stopping import on_side_thread
+from qctrl_cli.waiting import phase
 
 _EXAMPLES: dict[Callable[..., None], str] = {
     starting.init: "qctrl init my.toml --template two-qubit",
@@ -37,7 +38,7 @@ def _attended(command: Callable[..., None]) -> Callable[..., None]:
     def run_command(**arguments: Any) -> None:
         work = functools.partial(command, **arguments)
         with progress():
-            work() if command in _SAVING else on_side_thread(work)
+            work() if command in _SAVING else on_side_thread(phase(command.__name__)(work))
 
     return run_command
 

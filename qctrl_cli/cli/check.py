@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from qctrl_cli.cli import console
 from qctrl_cli.cli.options import Json, Overrides, SpecPath
 from qctrl_cli.cli.summary import describe_instrument
-from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
     from qctrl_cli.model import Problem
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 _MOST_LISTED = 4
 
 
-@phase("checking")
 def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) -> None:
     """Validate a spec, and show what would be solved."""
     from qctrl_cli.model import build_problem

@@ -17,6 +17,7 @@ from qctrl_cli.cli.optimize import import_ipopt_quickly, run_job
 from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
 from qctrl_cli.cli.progress import progress
 from qctrl_cli.errors import InputError
+from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
     from qctrl_cli.batch.folder import SweepFolder
@@ -137,7 +138,8 @@ def _run_with_log(logs: Path, task: int, job: Job, workers: Workers) -> None:
     ):
         console.set_up()  # a process that was spawned has no logging yet
         try:
-            run_job(job, workers, as_json=False)
+            with progress():
+                run_job(job, workers, as_json=False)
         except Exception as error:
             report_failure(error)
             raise
@@ -157,12 +159,12 @@ def _run_here(
     jobs = min(jobs or max(1, cores // (threads or 1)), max(1, len(left)))
     count = tasks.count if only is None else len(only)
     done = count - len(left)
-    with progress() as update:
+    with phase(f"{done} of {count} tasks done") as shown:
 
         def on_done(_task: int) -> None:
             nonlocal done
             done += 1
-            update(done / count, f"{done} of {count} tasks done")
+            shown.text, shown.share = f"{done} of {count} tasks done", done / count
 
         caught = run_pool(tasks, folder, left, jobs, threads or max(1, cores // jobs), on_done, runner)
     outcome = gather(folder, only)

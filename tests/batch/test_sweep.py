@@ -1,12 +1,9 @@
 import csv
-import json
 import multiprocessing
 import os
 import signal
-import sys
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +12,7 @@ from support import ENDLESS, X_GATE, Forked, finish, has_rows, start, wait_until
 import qctrl_cli
 from qctrl_cli.batch.folder import as_ranges
 from qctrl_cli.batch.job import Job
-from qctrl_cli.dynamics import native
+from qctrl_cli.dynamics import compiler, native
 from qctrl_cli.solver.parallel.workers import load_kernels
 from qctrl_cli.spec import Sweep
 
@@ -157,18 +154,17 @@ def test_eight_tasks_start_together_on_an_empty_kernel_cache(spec, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(native, "_find", lambda name: found.append(find(name)) or found[-1])
         native._load.__wrapped__("splitting")
-    signatures, _, code = found[0].partition(b"\n")
     cache = {"QCTRL_CACHE_DIR": str(Path("cache").absolute()), "TMPDIR": str(Path.cwd())}
     together = multiprocessing.get_context("fork").Barrier(8)
 
-    def build(_module, _machine):
+    def compile_kernels(_module):
         together.wait(60)
-        return json.loads(signatures), code
+        return found[0]
 
     def without_kernels():
         os.environ.update(cache)
         tempfile.tempdir = None
-        sys.modules["qctrl_cli.dynamics.kernels.build"] = SimpleNamespace(build=build)
+        compiler.compile_kernels = compile_kernels
         native._load.cache_clear()
 
     processes = [Forked("sweep", spec, "-o", "runs", "--task", task, prepare=without_kernels) for task in range(8)]

@@ -160,6 +160,7 @@ def test_an_unwritable_home_and_a_damaged_cache():
         "XDG_CACHE_HOME": "",
         "QCTRL_CACHE_DIR": "",
         "NUMBA_CACHE_DIR": "",
+        "NUMBA_DISABLE_JIT": "1",  # as left set by someone who debugs other code
     }
     for damaged, compiles in ((False, True), (False, False), (True, True)):
         if damaged:
