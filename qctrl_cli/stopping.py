@@ -22,6 +22,10 @@ _running: set[threading.Event] = set()
 # When it was paused, if it is, and how far it lags. One value, so that no thread reads half of a change.
 _clock = math.inf, 0.0
 
+if hasattr(os, "register_at_fork"):  # a fork has none of its parent's threads
+    os.register_at_fork(after_in_child=_running.clear)
+    os.register_at_fork(after_in_child=drafts.clear)
+
 
 def on_side_thread(work: Callable[[], Outcome], poll: Callable[[], None] = lambda: None) -> Outcome:
     """What `work` gives or raises, while this thread stays free for Ctrl-C.
@@ -58,9 +62,13 @@ def on_side_thread(work: Callable[[], Outcome], poll: Callable[[], None] = lambd
     return outcomes.pop()
 
 
+def is_work_left_behind() -> bool:
+    return bool(_running)
+
+
 def end_if_work_is_left_behind(exit_code: int) -> None:
     """For a process that is about to exit, since Python would wait for that work."""
-    if _running:
+    if is_work_left_behind():
         for draft in tuple(drafts):
             with contextlib.suppress(OSError):
                 draft.unlink()

@@ -5,20 +5,19 @@ from __future__ import annotations
 import contextlib
 import itertools
 import json
+import math
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qctrl_cli.batch.packing import spread
 from qctrl_cli.errors import InputError
-from qctrl_cli.model import build_problem
 from qctrl_cli.results.files import check_writable, faults_named, read_afresh, write_whole
-from qctrl_cli.results.pulse_reader import read_headline, read_start
+from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
-from qctrl_cli.solver.search.plan import plan_optimization
-from qctrl_cli.spec.sweep_axes import QUDITS_KEY
+from qctrl_cli.spec.sweep_axes import QUDITS_KEY, values_of_task
+from qctrl_cli.waiting import counted
 
 if TYPE_CHECKING:
     from qctrl_cli.spec import Sweep
@@ -35,32 +34,6 @@ _FIGURES = (
     "iterations",
     "seconds",
 )
-# Every task's spec is checked. Sizes and initial pulses need the model built, so this many are sampled.
-_MOST_TASKS_PLANNED = 300
-_MOST_WARNINGS = 5
-
-
-def validate(sweep: Sweep) -> list[str]:
-    """Raises InputError for a task that cannot run. Returns the warnings of the others, each with its tasks."""
-    sweep.validate_all()
-    warned: dict[str, list[int]] = {}
-    for task in spread(range(sweep.count), _MOST_TASKS_PLANNED):
-        try:
-            plan = plan_optimization(build_problem(sweep.spec(task)))
-            read_start(plan.problem)
-        except InputError as error:
-            raise InputError(f"task {task} {sweep.values(task)}: {error}") from None
-        for warning in plan.warnings():
-            warned.setdefault(warning, []).append(task)
-    return by_task(warned)
-
-
-def by_task(warned: dict[str, list[int]]) -> list[str]:
-    """The first few warnings, each with the ascending tasks that have it."""
-    warnings = [f"task {as_ranges(tasks)}: {warning}" for warning, tasks in warned.items()]
-    if (more := len(warnings) - _MOST_WARNINGS) > 1:
-        warnings[_MOST_WARNINGS:] = [f"{more} more warnings like these, for other tasks."]
-    return warnings
 
 
 @dataclass(frozen=True)
@@ -87,7 +60,7 @@ class SweepFolder:
 
     @property
     def is_prepared(self) -> bool:
-        """A manifest shows that all tasks were validated."""
+        """A manifest shows that the tasks were validated."""
         return self._manifest_path.exists()
 
     def prepare(self, sweep: Sweep) -> None:
@@ -118,14 +91,18 @@ class SweepFolder:
     def lists(self) -> dict[str, list[Any]]:
         return dict(self._problem()["sweep"])
 
-    def runs(self, only: Container[int] | None = None) -> Iterator[dict[str, Any]]:
+    def begun(self) -> set[int]:
+        """The tasks that have a pulse file or an error."""
+        found = (re.fullmatch(r"task-([0-9]{6})\.(h5|error\.txt)", entry.name) for entry in self.path.iterdir())
+        return {int(match[1]) for match in found if match}
+
+    def runs(self, only: Collection[int] | None = None) -> Iterator[dict[str, Any]]:
         """An entry for each task: its number, swept values, qudits, status, and figures where it has any."""
-        problem, present = self._problem(), {entry.name for entry in self.path.iterdir()}
+        problem, begun = self._problem(), self.begun()
         lists = dict(problem["sweep"])
-        for task, values in enumerate(itertools.product(*lists.values())):
-            if only is not None and task not in only:
-                continue
-            swept = dict(zip(lists, values, strict=True))
+        tasks = range(math.prod(map(len, lists.values()))) if only is None else sorted(only)
+        for task in counted(tasks, "reading the results"):
+            swept = values_of_task(lists, task)
             qudits = swept.get(QUDITS_KEY, problem.get("gate", {}).get("qudits", []))
             run = {
                 "task": task,
@@ -134,10 +111,10 @@ class SweepFolder:
                 "status": "missing",
                 "finished": False,
             }
-            if self.pulse_path(task).name in present:
+            if task in begun and self.pulse_path(task).exists():
                 run |= self._figures(task)
-            if self.error_path(task).name in present and not run["finished"]:
-                with contextlib.suppress(OSError):  # the task may be starting again just now
+            if task in begun and not run["finished"]:
+                with contextlib.suppress(OSError):  # most have no error
                     run |= {"error": self.error_path(task).read_text("utf-8", "replace").strip(), "status": "failed"}
             yield run
 

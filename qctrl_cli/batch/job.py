@@ -20,6 +20,7 @@ from qctrl_cli.results.replacing import LOG, PULSE, check_replaceable
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search import best_duration, shortest
+from qctrl_cli.solver.search.ipopt_route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
@@ -104,6 +105,7 @@ class Job:
     @phase("setting up")
     def _set_up(self, *, is_fresh: bool) -> tuple[Problem, Pulse | None]:
         """The problem, and the pulse that the spec starts from."""
+        load_ipopt()  # before BLAS is held to one thread, since it brings one of its own
         plan = plan_optimization(build_problem(self.spec))
         start = read_start(plan.problem) if is_fresh else None
         for warning in plan.warnings():

@@ -10,8 +10,9 @@ from typing import Any
 
 from qctrl_cli.batch.as_played import phase_keys, played
 from qctrl_cli.batch.export_options import Options
-from qctrl_cli.batch.folder import SweepFolder, as_ranges, by_task
+from qctrl_cli.batch.folder import SweepFolder, as_ranges
 from qctrl_cli.batch.ranking import Run, best_of_each
+from qctrl_cli.batch.validation import by_task
 from qctrl_cli.errors import InputError
 from qctrl_cli.model.result import Result
 from qctrl_cli.results.export_formats import library

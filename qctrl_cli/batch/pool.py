@@ -12,9 +12,9 @@ import multiprocessing.connection
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from signal import SIGTERM
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qctrl_cli.batch.folder import SweepFolder
 from qctrl_cli.batch.job import Job
@@ -23,6 +23,7 @@ from qctrl_cli.errors import InputError, SystemFault, for_the_command_line
 from qctrl_cli.results.files import write_whole
 from qctrl_cli.results.pulse_reader import read_intact_pulse
 from qctrl_cli.solver.parallel.workers import Workers, load_kernels
+from qctrl_cli.stopping import end_if_work_is_left_behind, is_work_left_behind, on_side_thread
 
 if TYPE_CHECKING:
     from qctrl_cli.spec import Sweep
@@ -37,13 +38,16 @@ def task_job(sweep: Sweep, folder: SweepFolder, task: int) -> Job:
     return Job(sweep.spec(task), folder.pulse_path(task), resume=True)
 
 
-def tasks_left(sweep: Sweep, folder: SweepFolder, only: Container[int] | None = None) -> list[int]:
+def tasks_left(sweep: Sweep, folder: SweepFolder, only: Collection[int] | None = None) -> list[int]:
     def is_left(task: int, status: str) -> bool:
         if status == "goal-missed":
             return task_job(sweep, folder, task).can_go_on(read_intact_pulse(folder.pulse_path(task)))
         return status != "goal-met"
 
-    return [run["task"] for run in folder.runs(only) if is_left(run["task"], run["status"])]
+    tasks = range(sweep.count) if only is None else only
+    begun = folder.runs([task for task in folder.begun() if task in tasks])
+    done = {run["task"] for run in begun if not is_left(run["task"], run["status"])}
+    return [task for task in sorted(tasks) if task not in done]
 
 
 @contextlib.contextmanager
@@ -68,12 +72,12 @@ def run_pool(
     tasks: Sequence[int],
     jobs: int,
     threads: int,
-    on_done: Callable[[int], None],
+    on_done: Callable[[bool], None],
     runner: Runner = run_quietly,
 ) -> int | None:
-    """Returns the signal that stopped it, if one did; the running tasks are then saved."""
+    """`on_done` hears whether each task has failed. Returns the signal that stopped it, if one did."""
     if tasks:
-        load_kernels()  # once here, and not in every process
+        on_side_thread(load_kernels)  # once here, and not in every process
     waiting = list(reversed(tasks))
     caught: list[int] = []
     with on_stop_signal(caught.append), _processes_by_task() as running:
@@ -83,22 +87,22 @@ def run_pool(
                 running[task] = _TaskProcess(sweep, folder, threads, runner).begin(task)
             multiprocessing.connection.wait([event for each in running.values() for event in each.events], timeout=0.2)
             for task, each in list(running.items()):
-                code, is_reusable = each.process.exitcode, each.outcome()
-                if is_reusable is None and code is None:
+                code, ending = each.process.exitcode, each.ending()
+                if ending is None and code is None:
                     if caught:
                         each.ask_to_stop(caught[0])
                     continue
-                if is_reusable is None and not caught:
+                if ending is None and not caught:
                     _record(
                         folder, task, f"The task's process ended with status {code}; -9 often means too little memory."
                     )
                 del running[task]
-                if is_reusable and code is None and waiting and not caught:
+                if ending and ending.is_reusable and code is None and waiting and not caught:
                     following = waiting.pop()
                     running[following] = each.begin(following)
                 else:
                     each.close()
-                on_done(task)
+                on_done(ending is None or ending.has_failed)
     return caught[0] if caught else None
 
 
@@ -111,6 +115,12 @@ def _processes_by_task() -> Iterator[dict[int, _TaskProcess]]:
         for each in running.values():
             each.ask_to_stop(SIGTERM)
             each.close()
+
+
+class _Ending(NamedTuple):
+    has_failed: bool
+    is_reusable: bool
+    """Of the process. A signal holds for good, and work that was left behind would go on beside the next task."""
 
 
 class _TaskProcess:
@@ -131,8 +141,7 @@ class _TaskProcess:
         self._tasks.send(task)
         return self
 
-    def outcome(self) -> bool | None:
-        """Once its task has ended, whether it can take another: not after a signal, which holds for good."""
+    def ending(self) -> _Ending | None:
         return self._tasks.recv() if self._tasks.poll() else None
 
     def ask_to_stop(self, signal: int) -> None:
@@ -158,9 +167,12 @@ def _serve(sweep: Sweep, folder: SweepFolder, threads: int, runner: Runner, task
     pool: Any = multiprocessing.parent_process()
     with on_stop_signal(workers.stop), contextlib.suppress(EOFError, OSError):
         while tasks in multiprocessing.connection.wait([tasks, pool.sentinel]) and (task := tasks.recv()) is not None:
+            has_failed = True
             with contextlib.suppress(Exception), recording_failure(folder, task):
                 runner(task, task_job(sweep, folder, task), workers)
-            tasks.send(workers.signal is None)
+                has_failed = False
+            tasks.send(_Ending(has_failed, workers.signal is None and not is_work_left_behind()))
+    end_if_work_is_left_behind(0)
 
 
 def _record(folder: SweepFolder, task: int, message: str) -> None:

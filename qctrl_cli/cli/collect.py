@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Container
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -64,7 +64,7 @@ def collect(
     console.out_json(outcome) if as_json else print_outcome(outcome)
 
 
-def gather(folder: SweepFolder, only: Container[int] | None = None) -> dict[str, Any]:
+def gather(folder: SweepFolder, only: Collection[int] | None = None) -> dict[str, Any]:
     from qctrl_cli.batch.folder import as_ranges
     from qctrl_cli.batch.ranking import merit, ranked
 

@@ -22,6 +22,7 @@ from qctrl_cli.stopping import on_side_thread
 if TYPE_CHECKING:
     from qctrl_cli.batch.job import Job
     from qctrl_cli.model.result import Result
+    from qctrl_cli.solver.parallel.cancellation import Interrupted
     from qctrl_cli.solver.parallel.workers import Workers
 
 
@@ -57,8 +58,7 @@ def optimize(
         try:
             job = on_side_thread(read_job, workers.poll)
         except Interrupted as stop:
-            console.say("Stopped while reading the spec. Nothing was written.")
-            return ExitCode.SIGNAL + (stop.signal or 0)
+            return stopped_early(stop, "reading the spec")
         return run_job(job, workers, as_json)
 
     def read_job() -> Job:
@@ -76,16 +76,23 @@ def optimize(
         raise typer.Exit(lead(workers))
 
 
+def stopped_early(stop: Interrupted, activity: str) -> int:
+    console.say(f"Stopped while {activity}. Nothing was written.")
+    return ExitCode.SIGNAL + (stop.signal or 0)
+
+
 def import_ipopt_quickly() -> None:
     """Where cyipopt finds SciPy, it imports scipy.optimize for an interface that the commands do not use.
 
     That would double the start-up, so SciPy is hidden meanwhile. The Python API leaves cyipopt whole.
     """
+    from qctrl_cli.solver.search.ipopt_route import load_ipopt
+
     if "scipy" not in sys.modules:
         sys.modules["scipy"] = None  # type: ignore[assignment]
         try:
-            with contextlib.suppress(ImportError):  # the ordinary import will then say why
-                import cyipopt  # noqa: F401
+            with contextlib.suppress(InputError, SystemFault):  # a search will say why
+                load_ipopt()
         finally:
             del sys.modules["scipy"]
 

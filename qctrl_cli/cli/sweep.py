@@ -13,10 +13,11 @@ import typer
 from qctrl_cli.cli import console
 from qctrl_cli.cli.collect import gather, print_outcome
 from qctrl_cli.cli.exit_codes import ExitCode, report_failure
-from qctrl_cli.cli.optimize import import_ipopt_quickly, run_job
+from qctrl_cli.cli.optimize import import_ipopt_quickly, run_job, stopped_early
 from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
 from qctrl_cli.cli.progress import progress
 from qctrl_cli.errors import InputError
+from qctrl_cli.stopping import on_side_thread
 from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
     from qctrl_cli.batch.slurm import Script
     from qctrl_cli.solver.parallel.workers import Workers
     from qctrl_cli.spec import Sweep
+
+# Reading more than these would keep a stopped sweep from ending at once.
+_MOST_TASKS_LISTED_AFTER_A_SIGNAL = 100
 
 
 def sweep(
@@ -71,7 +75,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Optimize every combination of the values in a spec's [sweep] table. Finished tasks are kept."""
-    from qctrl_cli.batch.folder import SweepFolder, from_ranges, validate
+    from qctrl_cli.batch.folder import SweepFolder, from_ranges
+    from qctrl_cli.batch.validation import validate
     from qctrl_cli.spec import load_sweep
 
     import_ipopt_quickly()
@@ -84,9 +89,9 @@ def sweep(
         )
     if not slurm and (sbatch or pack or any(resources.values())):
         raise InputError("--time, --mem, --partition, --account, --pack and --sbatch are for Slurm. Add --slurm.")
-    tasks = load_sweep(spec, overrides or ())
+    tasks = on_side_thread(phase("reading the spec")(lambda: load_sweep(spec, overrides or ())))
     if count:
-        console.warn(validate(tasks))
+        console.warn(on_side_thread(lambda: validate(tasks)))
         console.out_json({"count": tasks.count}) if as_json else console.out(str(tasks.count))
     elif output is None:
         raise InputError("-o: is missing. Name the folder for the results, as in -o runs.")
@@ -104,24 +109,28 @@ def sweep(
 
 
 def _run_one(tasks: Sweep, folder: SweepFolder, task: int, threads: int | None, as_json: bool) -> int:
-    from qctrl_cli.batch.folder import validate
     from qctrl_cli.batch.pool import recording_failure, task_job
     from qctrl_cli.batch.signals import on_stop_signal
+    from qctrl_cli.batch.validation import validate
+    from qctrl_cli.solver.parallel.cancellation import Interrupted
     from qctrl_cli.solver.parallel.workers import Workers
 
     workers = Workers(threads)
     with on_stop_signal(workers.stop):
         job = task_job(tasks, folder, task)
         if not folder.is_prepared:
-            validate(tasks)  # the job gives this task's own warnings
+            try:
+                on_side_thread(lambda: validate(tasks), workers.poll)  # the job gives this task's own warnings
+            except Interrupted as stop:
+                return stopped_early(stop, "validating the tasks")
         folder.prepare(tasks)
         with recording_failure(folder, task):
             return run_job(job, workers, as_json)
 
 
 def _left(tasks: Sweep, folder: SweepFolder, only: set[int] | None = None) -> list[int]:
-    from qctrl_cli.batch.folder import validate
     from qctrl_cli.batch.pool import tasks_left
+    from qctrl_cli.batch.validation import validate
 
     warnings = validate(tasks) if only is None or not folder.is_prepared else []
     folder.prepare(tasks)
@@ -151,32 +160,36 @@ def _run_here(
     from qctrl_cli.batch.pool import Runner, run_pool, run_quietly
     from qctrl_cli.solver.parallel.workers import available_cores
 
-    left, cores = _left(tasks, folder, only), available_cores()
+    left, cores = on_side_thread(lambda: _left(tasks, folder, only)), available_cores()
     runner: Runner = run_quietly
     if only is not None:
         folder.make_logs()
         runner = functools.partial(_run_with_log, folder.logs)
     jobs = min(jobs or max(1, cores // (threads or 1)), max(1, len(left)))
     count = tasks.count if only is None else len(only)
-    done = count - len(left)
+    done, any_failed = count - len(left), False
     with phase(f"{done} of {count} tasks done") as shown:
 
-        def on_done(_task: int) -> None:
-            nonlocal done
-            done += 1
+        def on_done(has_failed: bool) -> None:
+            nonlocal done, any_failed
+            done, any_failed = done + 1, any_failed or has_failed
             shown.text, shown.share = f"{done} of {count} tasks done", done / count
 
         caught = run_pool(tasks, folder, left, jobs, threads or max(1, cores // jobs), on_done, runner)
-    outcome = gather(folder, only)
-    console.out_json(outcome) if as_json else print_outcome(outcome)
-    if caught is not None or outcome["unfinished"]:
-        is_stuck = caught is None and any(not run["finished"] and run.get("iterations") == 0 for run in outcome["runs"])
-        console.say(f"To go on, run the same command again{', with a higher optimizer.time_limit' * is_stuck}.")
+    if caught is None or as_json or count <= _MOST_TASKS_LISTED_AFTER_A_SIGNAL:
+        outcome = gather(folder, only)
+        console.out_json(outcome) if as_json else print_outcome(outcome)
     if caught is not None:
+        console.say("To go on, run the same command again.")
         return ExitCode.SIGNAL + caught
-    if outcome["failed"] or outcome["missing"]:
+    # A task that ends with neither a fault nor a file has run out of time while it was set up.
+    is_stuck = bool(outcome["missing"]) and not any_failed
+    if is_stuck or outcome["unfinished"]:
+        is_stuck |= any(not run["finished"] and run.get("iterations") == 0 for run in outcome["runs"])
+        console.say(f"To go on, run the same command again{', with a higher optimizer.time_limit' * is_stuck}.")
+    if any_failed or outcome["failed"]:
         return ExitCode.FAULT
-    if outcome["unfinished"]:
+    if is_stuck or outcome["unfinished"]:
         return ExitCode.OUT_OF_TIME
     return ExitCode.SHORT_OF_GOAL if outcome["missed"] else ExitCode.DONE
 
@@ -185,8 +198,9 @@ def _to_slurm(tasks: Sweep, script: Script, pack: int | None, submit: bool, as_j
     from qctrl_cli.batch.folder import as_ranges
     from qctrl_cli.batch.packing import worthwhile_size
 
-    left = _left(tasks, script.folder)
-    jobs, job = _hand_over(script, left, pack or worthwhile_size(tasks, left), submit) if left else (0, None)
+    left = on_side_thread(lambda: _left(tasks, script.folder))
+    size = pack or on_side_thread(lambda: worthwhile_size(tasks, left))
+    jobs, job = _hand_over(script, left, size, submit) if left else (0, None)
     if as_json:
         console.out_json(
             {"script": str(script.path) if left else None, "array": as_ranges(left), "job": job, "jobs": jobs}

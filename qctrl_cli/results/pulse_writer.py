@@ -1,5 +1,6 @@
 """A result to a pulse file. docs/pulse-file.md gives the format."""
 
+import contextlib
 import io
 import math
 import sys
@@ -39,9 +40,9 @@ def write_pulse(path: Path, result: Result, *, only_if_new: bool = False, wait: 
 
 def _write_result(file: h5py.Group, result: Result) -> None:
     _write_attributes(file, result)
-    file["spec"] = dump_spec(result.spec)
+    file["spec"] = _text(dump_spec(result.spec))
     file["unitary"], file["target"] = result.unitary, result.target
-    file.create_dataset("notes", data=list(result.notes), shape=len(result.notes), dtype=h5py.string_dtype())
+    file["notes"] = _text(result.notes)
     _write_waveforms(file, result.pulse, Line(outputs_of(result.spec)))
     _write_table(file, "convergence", Iteration, result.history, {"seconds": "s"})
     if result.trials:
@@ -61,6 +62,11 @@ def _write_attributes(file: h5py.Group, result: Result) -> None:
     attributes |= {"iterations": result.iterations, "seconds": result.seconds}
     attributes |= {"qctrl_version": __version__, "python_version": sys.version.split()[0]}
     attributes |= {f"{name}_version": sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules}
+    if "cyipopt" not in sys.modules:  # then IPOPT is casadi's, which is not imported
+        from importlib import metadata
+
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            attributes["casadi_version"] = metadata.version("casadi")
     file.attrs.update(attributes)
 
 
@@ -75,11 +81,11 @@ def _write_waveforms(file: h5py.Group, pulse: Pulse, line: Line) -> None:
     for number, waveform in enumerate(pulse.waveforms):
         group, unit = drives.create_group(waveform.name), "Phi0" if waveform.in_flux_quanta else "GHz"
         group.attrs.update(rotating_frequency=waveform.rotating_frequency / tau, peak_amplitude=waveform.peak / tau)
-        _dataset(group, "samples", signals[:, number] / tau, unit)
-        _dataset(group, "coefficients", waveform.coefficients / tau, unit)
+        _complex_dataset(group, "samples", signals[:, number] / tau, unit)
+        _complex_dataset(group, "coefficients", waveform.coefficients / tau, unit)
         _dataset(group, "carriers", waveform.carriers / tau, "GHz")
         if output := line.output(number):
-            _dataset(group, "sent", output.sent(waveform) / tau, unit)
+            _complex_dataset(group, "sent", output.sent(waveform) / tau, unit)
             group.attrs.update(rate=output.rate, lo=output.lo, intermediate_frequency=output.intermediate_frequency)
 
 
@@ -89,7 +95,7 @@ def _write_search(group: h5py.Group, result: Result) -> None:
         _write_result(group.create_group("trial"), trial)
     if (iterate := state.pop("iterate")) is not None:
         _dataset(group, "iterate", iterate, "rad/ns")
-    group["request"] = state.pop("request")
+    group["request"] = _text(state.pop("request"))
     group.attrs.update(state)  # the first release fails on any attribute here that it does not know
 
 
@@ -97,6 +103,17 @@ def _write_table(file: h5py.Group, name: str, kind: Any, rows: tuple, units: dic
     group = file.create_group(name)
     for column, (key, dtype) in enumerate(kind.__annotations__.items()):
         _dataset(group, key, np.array([row[column] for row in rows], dtype), units.get(key, "1"))
+
+
+def _text(text: str | tuple[str, ...]) -> np.ndarray:
+    """UTF-8 in plain bytes of a fixed length. Octave stops loading a file at any other kind of string."""
+    return np.array(text.encode() if isinstance(text, str) else [line.encode() for line in text], bytes)
+
+
+def _complex_dataset(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
+    """With its two parts beside it, since HDF5 has no complex type that all programs know."""
+    for suffix, part in (("", values), ("_i", values.real), ("_q", values.imag)):
+        _dataset(group, name + suffix, part, units)
 
 
 def _dataset(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:

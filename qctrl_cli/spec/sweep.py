@@ -1,6 +1,8 @@
 """A sweep: the product of the lists in [sweep], as numbered tasks that are built on demand."""
 
 import math
+import operator
+import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +20,10 @@ from qctrl_cli.spec.overrides import Data, Overrides, assign
 from qctrl_cli.spec.reading import DEVICE, read_section
 from qctrl_cli.spec.report import Report, Source
 from qctrl_cli.spec.sections import SECTIONS, SWEEP
-from qctrl_cli.spec.sweep_axes import Axis, read_axes
+from qctrl_cli.spec.sweep_axes import Axis, read_axes, values_of_task
 from qctrl_cli.spec.toml_text import KeyPath
 from qctrl_cli.spec.wording import itemize, show
+from qctrl_cli.waiting import counted
 
 _MOST_TASKS_NAMED = 8
 # Enough to show the pattern; a sweep of a million bad tasks should not take minutes to refuse.
@@ -65,11 +68,7 @@ class Sweep:
         """The task's value for each key, as the user wrote it."""
         if not 0 <= index < self.count:
             raise InputError(f"{self.origin}: there is no task {index}; its tasks are 0 to {self.count - 1}")
-        values = dict.fromkeys(self.keys)
-        for axis in reversed(self._axes):
-            index, position = divmod(index, len(axis.values))
-            values[axis.key] = axis.values[position]
-        return values
+        return values_of_task({axis.key: axis.values for axis in self._axes}, index)
 
     def spec(self, index: int) -> Spec:
         """The spec of task `index`. An InputError lists its problems."""
@@ -80,10 +79,14 @@ class Sweep:
 
     def validate_all(self) -> None:
         """Raises an InputError that gives each distinct problem once, with the tasks that have it."""
+        self.validate(range(self.count))
+
+    def validate(self, tasks: Sequence[int]) -> None:
+        """As `validate_all`, for these tasks, in rising order."""
         tasks_with: dict[str, list[int]] = {}
-        failures = 0
-        for index in range(self.count):
-            report = self._build(index)[1]
+        failures = checked = 0
+        for index in counted(tasks, f"validating {len(tasks):,} tasks"):
+            report, checked = self._build(index)[1], checked + 1
             if report.problems:
                 failures += 1
                 for message in report.messages():
@@ -91,9 +94,18 @@ class Sweep:
             if failures == _MOST_FAILURES:
                 break
         if failures:
-            amount = f"{'at least ' if index + 1 < self.count else ''}{failures:,} of {self.count:,}"
+            amount = f"{'at least ' if checked < self.count else ''}{failures:,} of {self.count:,}"
             lines = [f"{message}\n    in {self._name_tasks(tasks)}" for message, tasks in tasks_with.items()]
             raise InputError(itemize(f"{self.origin}: {amount} tasks are not valid:", lines))
+
+    def sample(self, size: int) -> list[int]:
+        """Tasks that have each value of each key, and `size` more at random. Half of those have only extreme values."""
+        lengths, chance = [len(axis.values) for axis in self._axes], random.Random(0)
+        places = [[place % length for length in lengths] for place in range(max(lengths))]
+        places += [[chance.choice((0, length - 1)) for length in lengths] for _ in range(size // 2)]
+        places += [[chance.randrange(length) for length in lengths] for _ in range(size // 2)]
+        strides = [math.prod(lengths[axis + 1 :]) for axis in range(len(lengths))]
+        return sorted({sum(map(operator.mul, place, strides)) for place in places})
 
     @cached_property
     def _unswept(self) -> dict[str, Any]:

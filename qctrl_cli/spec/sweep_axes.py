@@ -1,6 +1,7 @@
 """The [sweep] table: which keys vary, and over which values."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from qctrl_cli.spec.kinds import Choice
@@ -26,6 +27,15 @@ class Axis(NamedTuple):
         *table, key = self.target
         rivals = SECTIONS[str(self.target[0])].model.rivals_of(str(key))
         return any(path[: len(self.target)] == (*table, name) for name in (key, *rivals))
+
+
+def values_of_task(lists: Mapping[str, Sequence[Any]], task: int) -> dict[str, Any]:
+    """The last key changes fastest."""
+    values = dict.fromkeys(lists)
+    for key in reversed(values):
+        task, position = divmod(task, len(lists[key]))
+        values[key] = lists[key][position]
+    return values
 
 
 def read_axes(data: Data, report: Report) -> tuple[Axis, ...]:

@@ -42,7 +42,9 @@ def _vector_in(block: Any) -> Vector:
 
 
 def _row_address(builder: Any, vector: Vector, block: Any, row: Any) -> Any:
-    return builder.gep(builder.bitcast(block, vector.llvm.as_pointer()), [row])
+    address = builder.gep(block, [row], source_etype=vector.llvm)
+    address.type = ir.PointerType()  # opaque, whatever numba has declared the block to hold
+    return address
 
 
 def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
@@ -61,7 +63,7 @@ def load(_typing: Any, block: Any, row: Any) -> Any:
     vector = _vector_in(block)
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(builder, vector, *args), align=8)
+        return builder.load(_row_address(builder, vector, *args), align=8, typ=vector.llvm)
 
     return vector(block, types.int64), emit
 
@@ -120,8 +122,8 @@ def total(_typing: Any, vector: Any) -> Any:
 def skip(_typing: Any, pointer: Any, count: Any) -> Any:
     """The pointer `count` elements further on."""
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.gep(args[0], [args[1]])
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]], source_etype=context.get_data_type(pointer.dtype))
 
     return pointer(pointer, types.int64), emit
 

@@ -1,5 +1,7 @@
 """MPI ranks as workers. Rank 0 runs the optimization and deals out the tasks; the others only serve them."""
 
+import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -7,10 +9,29 @@ from qctrl_cli.errors import InputError
 from qctrl_cli.solver.parallel.workers import Outcome, Workers
 
 _ABANDON, _FINISH = "abandon", "finish"
+# In which each kind of launcher tells a process how many it has started.
+_LAUNCHERS = {
+    "OMPI_COMM_WORLD_SIZE": "Open MPI's mpiexec",
+    "MV2_COMM_WORLD_SIZE": "MVAPICH's launcher",
+    "PMI_SIZE": "a launcher for MPICH or Intel MPI",
+    "SLURM_STEP_NUM_TASKS": "srun",
+}
 
 
 class _Abandoned(Exception):
     """Rank 0 no longer wants this share."""
+
+
+def _refuse_unrelated_copies(library: str) -> None:
+    """A library that does not understand the launcher takes each process for a world of its own."""
+    variable = next((name for name in _LAUNCHERS if os.environ.get(name, "").isdecimal()), None)
+    if variable and (copies := int(os.environ[variable])) > 1:
+        name = " ".join(library.strip("\0").splitlines()[0].split(",")[0].split())
+        raise InputError(
+            f"--mpi: {_LAUNCHERS[variable]} has started {copies} copies ({variable}), but mpi4py's library ({name}) "
+            "finds each of them alone, so they would all write the same file. Start qctrl with that library's own "
+            "mpiexec, or install mpi4py for the launcher's library."
+        )
 
 
 class MpiWorkers(Workers):
@@ -27,8 +48,16 @@ class MpiWorkers(Workers):
         # Ranks usually fill the cores already.
         super().__init__(threads or 1)
         self.rank, self.ranks = self._world.Get_rank(), self._world.Get_size()
+        if self.ranks == 1:
+            _refuse_unrelated_copies(MPI.Get_library_version())
+        # The search may be left behind on its thread, in the middle of an exchange.
+        self._exchange = threading.Lock()
 
     def map(self, function: Callable[..., Outcome], tasks: Sequence[tuple], work: float) -> Iterable[Outcome]:
+        with self._exchange:
+            return self._deal_out(function, tasks, work)
+
+    def _deal_out(self, function: Callable[..., Outcome], tasks: Sequence[tuple], work: float) -> list[Outcome]:
         helpers = range(1, min(self.ranks, len(tasks)))
         for rank in helpers:
             self._world.send((function, tasks[rank :: self.ranks], work), rank)
@@ -59,14 +88,24 @@ class MpiWorkers(Workers):
             while True:
                 message = self._world.recv(source=0)
                 if message[0] == _FINISH:
+                    self._leave()
                     return int(message[1])
                 if message[0] != _ABANDON:
                     # A signal that only this rank has caught stops the run too.
                     self._world.send((self._share(*message), self.signal), 0)
 
     def finish(self, exit_code: int) -> None:
+        """Let the other ranks go. Nothing can be dealt out afterwards."""
+        self._exchange.acquire()
         for rank in range(1, self.ranks):
             self._world.send((_FINISH, exit_code), rank)
+        self._leave()
+
+    def _leave(self) -> None:
+        """Now, since a process that leaves work behind runs no exit handlers, and the launcher would report a crash."""
+        from mpi4py import MPI
+
+        MPI.Finalize()
 
     def abort(self) -> None:
         """End every rank at once, as a fault on any of them must."""

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from qctrl_cli.errors import InputError
@@ -16,6 +15,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.solver.objective.curvature import Curvature
 from qctrl_cli.solver.objective.penalized import PenalizedObjective, Point
 from qctrl_cli.solver.parallel.shared_setting import SharedSetting
+from qctrl_cli.solver.search.ipopt_route import load_ipopt
 from qctrl_cli.solver.search.policy.progress import IpoptEnd
 
 Options = Mapping[str, int | float | str]
@@ -56,7 +56,7 @@ _LIMITED_MEMORY_OPTIONS: Options = {
 
 
 class _Callbacks:
-    """What cyipopt calls. A failure is held back until IPOPT has returned through its C frames."""
+    """What IPOPT calls. A failure is held back until IPOPT has returned through its C frames."""
 
     def __init__(self, function: PenalizedObjective, go_on: Callable[[Point, int, float], bool]) -> None:
         self._function, self._go_on = function, go_on
@@ -120,7 +120,7 @@ def descend(
         callbacks, options = _Callbacks(function, go_on), _LIMITED_MEMORY_OPTIONS
     else:
         callbacks, options = _CallbacksWithHessian(function, go_on, curvature), _DENSE_OPTIONS
-    nlp = cyipopt.Problem(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
+    nlp = load_ipopt().Problem(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
     # The barrier must be small beside the goal, or it would hold the infidelity above it.
     barrier = {"mu_init": problem.goals.infidelity / len(start)}
     status = _solve(nlp, start, {**options, **barrier}, problem)
@@ -134,7 +134,8 @@ def descend(
 def check_options(problem: Problem) -> None:
     """Try the spec's own IPOPT options on a toy problem, so that a bad one is found before any work."""
     toy = SimpleNamespace(objective=lambda x: x @ x, gradient=lambda x: 2 * x, hessian=lambda *_: [2.0])
-    nlp = cyipopt.Problem(n=1, m=0, problem_obj=toy, lb=[-1.0], ub=[1.0])
+    toy.hessianstructure = lambda: np.tril_indices(1)
+    nlp = load_ipopt().Problem(n=1, m=0, problem_obj=toy, lb=[-1.0], ub=[1.0])
     if _solve(nlp, np.zeros(1), {"max_iter": 1}, problem) == _INVALID_OPTION:
         raise InputError(
             f"{problem.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(problem.settings.ipopt)}. "
