@@ -84,7 +84,7 @@ def test_the_package_lists_its_api_and_loads_it_late():
 
 # The first call ends while the second is inside IPOPT: the order in which separate restores go wrong.
 OVERLAPPING_CALLS = """
-import gc, logging, os, signal, sys, threading, warnings
+import contextvars, gc, logging, os, signal, sys, threading, warnings
 import cyipopt, matplotlib, numpy, scipy.linalg, threadpoolctl
 
 def state():
@@ -102,21 +102,23 @@ before = state()
 import qctrl_cli, qctrl_cli.results.plots.canvas
 
 inside, first_has_ended, results = [threading.Event(), threading.Event()], threading.Event(), []
+caller = contextvars.ContextVar("caller")
 
 class Meeting(cyipopt.Problem):
     def solve(self, start):
         if len(start) > 1:  # not the trial of the options
-            place = int(threading.current_thread().name)
+            place = caller.get()
             inside[place].set()
             assert (first_has_ended if place else inside[1]).wait(60)
         return super().solve(start)
 
-def call():
+def call(place):
+    caller.set(place)
     results.append(qctrl_cli.optimize(sys.argv[1], overrides=sys.argv[2:], threads=2))
     first_has_ended.set()
 
 cyipopt.Problem = Meeting
-threads = [threading.Thread(target=call, name=str(place)) for place in range(2)]
+threads = [threading.Thread(target=call, args=[place]) for place in range(2)]
 for thread, event in zip(threads, inside):
     thread.start()
     assert event.wait(60)

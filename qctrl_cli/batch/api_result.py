@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 ByDrive = float | str | Mapping[str, float | str] | None
 
-_MOST_TIMES = 2000
 _RECONSTRUCTIONS = get_args(Reconstruction)
 
 
@@ -55,10 +54,11 @@ class Result(plain.Result):
         if (path := None if output is None else arguments.file_name(output, "output")) is not None:
             check_picture(path)
 
-        from qctrl_cli.results.plots.pulse_page import PANELS, Subject, draw_pulse
+        from qctrl_cli.results.plots.pulse_page import PANELS, draw_pulse
+        from qctrl_cli.results.plots.subject import Subject
 
         chosen, problem = arguments.choices(panels, "panels", tuple(PANELS)), build_problem(self.spec)
-        simulated = functools.cache(lambda: populations(problem, self.pulse, Workers(), _MOST_TIMES))
+        simulated = functools.cache(lambda: populations(problem, self.pulse, Workers()))
         return draw_pulse(path, str(title or self.spec.gate.title), Subject(self, problem, simulated), chosen)
 
     def export(

@@ -60,7 +60,7 @@ def collect(
         if "worst" in outcome:
             draw_chip(picture, ranked(runs))
         else:
-            draw_sweep(picture, SweepFolder(folder).lists(), runs)
+            draw_sweep(picture, SweepFolder(folder).lists(), runs, SweepFolder(folder).goals())
     console.out_json(outcome) if as_json else print_outcome(outcome)
 
 

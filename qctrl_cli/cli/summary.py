@@ -87,6 +87,8 @@ def _rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[tuple[
         if key == "infidelity" and result.status != "simulated":
             spec = result.spec
             remarks.append("goal: a minimum" if spec.seeks_minimum else f"goal {spec.optimizer.target_infidelity:g}")
+        if key == "leakage":
+            remarks.append("guard population, weighted by level and averaged over time")
         yield key, figure(value) + (f"  ({'; '.join(remarks)})" if remarks else "")
         if key == "infidelity":
             yield from ((f"  {label}", figure(summary[check])) for check, label in _CHECKS.items() if check in summary)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# (step, length, offsets): the times (n + offset) · step in ns, for n < length and each offset in [0, 1].
+# (step, length, offsets): the times (n + offset) · step in ns, for n < length and each offset. The offsets are
+# in [0, 1] for a whole pulse, and larger for a window that begins later.
 Grid = tuple[float, int, tuple[float, ...]]
 
 
@@ -18,6 +19,17 @@ def times_of(grid: Grid) -> np.ndarray:
     """[length, offset], in ns."""
     step, length, offsets = grid
     return (np.arange(length)[:, None] + offsets) * step
+
+
+def span_of(grid: Grid) -> tuple[float, float]:
+    """The first and the last time, in ns."""
+    step, length, offsets = grid
+    return step * min(offsets), step * (length - 1 + max(offsets))
+
+
+def delayed(grid: Grid, steps: float) -> Grid:
+    step, length, offsets = grid
+    return step, length, tuple(offset + steps for offset in offsets)
 
 
 def complex_like(gradient: np.ndarray) -> np.dtype:

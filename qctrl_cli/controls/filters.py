@@ -135,11 +135,12 @@ class Convolution:
         self._blocks: list[tuple[slice, slice, np.ndarray]] = []
         known: dict[tuple[float, int, int], np.ndarray] = {}
         height = max(round(_SAMPLES_PER_BLOCK / (kernel.rate * grid[0])), 1) * times.shape[1]
-        for top in range(0, times.size, height):
-            own = times.ravel()[top : top + height]
-            ends = np.array([own.min() - latest, own.max() - earliest]) * kernel.rate
-            first, last = np.clip(np.floor(ends + np.array([-0.6, 1.1])), 0, count).astype(int)
-            if (key := (round(own[0] * kernel.rate - first, 9), len(own), last - first)) not in known:
+        tops, flat = range(0, times.size, height), times.ravel()
+        firsts = (np.minimum.reduceat(flat, tops) - latest) * kernel.rate - 0.6
+        lasts = (np.maximum.reduceat(flat, tops) - earliest) * kernel.rate + 1.1
+        for top, first, last in zip(tops, *np.floor([firsts, lasts]).clip(0, count).astype(int).tolist(), strict=True):
+            own = flat[top : top + height]
+            if (key := (round(float(own[0]) * kernel.rate - first, 9), len(own), last - first)) not in known:
                 known[key] = kernel(own[:, None] - (np.arange(first, last) + 0.5) / kernel.rate).astype(complex)
             self._blocks.append((slice(top, top + height), slice(first, last), known[key]))
         self._conjugates: Callable[[np.dtype], dict[int, np.ndarray]] = lru_cache(

@@ -7,6 +7,8 @@ import numpy as np
 from qctrl_cli.controls.line import Output
 from qctrl_cli.controls.waveform import Waveform
 
+_SAMPLES_AT_ONCE = 20_000
+
 
 def samples_for(waveform: Waveform, output: Output, count: int, *, compensate: bool) -> np.ndarray:
     """d at the middle of each of `count` samples, in the frame of the output's oscillator.
@@ -17,8 +19,13 @@ def samples_for(waveform: Waveform, output: Output, count: int, *, compensate: b
     inverse of both, the envelope E of a tone becomes g E − i g′ E′ − g″ E″ / 2, which undoes that across the envelope's
     bandwidth too. An instrument that interpolates has no such droop.
     """
+    edges = np.minimum((1 / output.rate) * np.arange(count + 1), waveform.duration)
+    pieces = (edges[first : first + _SAMPLES_AT_ONCE + 1] for first in range(0, count, _SAMPLES_AT_ONCE))
+    return np.concatenate([_between(piece, waveform, output, compensate) for piece in pieces])
+
+
+def _between(edges: np.ndarray, waveform: Waveform, output: Output, compensate: bool) -> np.ndarray:
     hold, tones = 1 / output.rate, waveform.carriers + waveform.rotating_frequency - tau * output.lo
-    edges = np.minimum(hold * np.arange(count + 1), waveform.duration)
     middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     envelopes = waveform.envelopes(middles)
     if compensate and not output.interpolates:

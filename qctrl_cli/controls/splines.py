@@ -41,21 +41,23 @@ class GridSampler:
         is_real: bool = False,
     ) -> None:  # fmt: skip
         self._is_real = is_real
-        intervals, shifts = splines - 2, np.array(offsets)
-        ratio = step * intervals / duration
-        first = np.maximum(np.ceil(np.arange(intervals)[:, None] / ratio - shifts), 0).astype(int)
+        self._splines, shifts, ratio = splines, np.array(offsets), step * (splines - 2) / duration
+        # Only the intervals that these times meet.
+        begin, end = np.floor(ratio * np.array([shifts.min() - 1, shifts.max() + count])).clip(0, splines - 3)
+        intervals = np.arange(int(begin), int(end) + 1)[:, None]
+        first = np.maximum(np.ceil(intervals / ratio - shifts), 0).astype(int)
         lengths = np.diff(np.minimum(first, count), axis=0, append=count)
         along = np.arange(lengths.max())
         waves = np.exp(1j * step * np.outer(carriers, along))
         self._functions = (waves[:, None] * (ratio * along) ** _POWERS[:, None]).reshape(-1, len(along))
 
         # Re-expand the pieces about each run's first sample: [interval, offset, spline, power].
-        x = ((first + shifts) * ratio - np.arange(intervals)[:, None])[..., None]
+        x = ((first + shifts) * ratio - intervals)[..., None]
         constant, linear, square = _PIECES.T
         expanded = constant + x * (linear + x * square), linear + 2 * x * square, square + 0 * x
         self._pieces = np.stack(expanded, axis=-1).astype(complex)
         self._phases = np.exp(1j * step * (first + shifts)[..., None, None] * carriers[:, None])
-        self._windows = np.arange(intervals)[:, None] + _POWERS
+        self._windows = intervals + _POWERS
 
         slots = np.arange(first.size * len(along)).reshape(*first.shape, -1)
         runs = [slots[:, offset][along < lengths[:, offset, None]] for offset in range(len(shifts))]
@@ -78,9 +80,9 @@ class GridSampler:
         amplitudes = self._functions.conj().astype(kind) @ runs.reshape(self._functions.shape[1], -1)
         amplitudes = amplitudes.reshape(carriers, 3, intervals, offsets, count).transpose(2, 0, 3, 1, 4)
         local = self._gathering.astype(kind) @ amplitudes.reshape(intervals, carriers, -1, count)
-        coefficients = np.zeros((intervals + 2, carriers, count), kind)
-        for place in range(3):
-            coefficients[place : place + intervals] += local[:, :, place]
+        coefficients = np.zeros((self._splines, carriers, count), kind)
+        for place, first in enumerate(self._windows[0]):
+            coefficients[first : first + intervals] += local[:, :, place]
         return coefficients.T.reshape(*batch, carriers, -1)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls.chain import Grid, Outline, Stage, Transfer, complex_like, times_of
+from qctrl_cli.controls.chain import Grid, Outline, Stage, Transfer, complex_like, delayed, span_of, times_of
 from qctrl_cli.controls.filters import Convolution, Kernel
 
 
@@ -48,10 +48,18 @@ class Reconstruction(Stage):
         self.kernel, self.count = kernel, count
 
     def input_grid(self, grid: Grid) -> Grid:
-        return 1 / self.kernel.rate, self.count, (0.5,)
+        heard = self._heard(grid)
+        return 1 / self.kernel.rate, len(heard), (heard.start + 0.5,)
+
+    def _heard(self, grid: Grid) -> range:
+        """The samples that reach these times, and a step to each side, so that a whole pulse's grid has them all."""
+        (begin, end), (earliest, latest), rate = span_of(grid), self.kernel.reach, self.kernel.rate
+        first = min(max(math.floor((begin - grid[0] - latest) * rate) - 1, 0), self.count - 1)
+        return range(first, min(max(math.ceil((end + grid[0] - earliest) * rate), first) + 1, self.count))
 
     def on(self, grid: Grid) -> Transfer:
-        convolution = Convolution(self.kernel, self.count, grid)
+        heard = self._heard(grid)
+        convolution = Convolution(self.kernel, len(heard), delayed(grid, -heard.start / (self.kernel.rate * grid[0])))
         return Transfer(
             lambda samples: convolution.forward(samples[:, 0, 0])[..., None],
             lambda _samples, gradient: convolution.pull_back(gradient[..., 0])[..., None, None],

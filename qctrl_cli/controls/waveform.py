@@ -191,7 +191,7 @@ class Waveform:
     def clipped(self, limit: float | None) -> "Waveform":
         """Within the limit at every instant, and lowered only around the times at which it was above."""
         if limit is None or self.peak <= limit:
-            return self
+            return self.within(limit)
         clipped, steps = self, self.modulus_steps
         for _ in range(_CLIPPING_ROUNDS):
             moduli = abs(clipped.on_grid(self.duration / steps, steps + 1)[:, 0])
@@ -203,7 +203,7 @@ class Waveform:
 
     def within(self, limit: float | None) -> "Waveform":
         """Scaled down, if need be, until |d(t)| ≤ limit at every instant."""
-        if limit is None or self.peak <= limit:
+        if limit is None or self.peak <= limit * (1 - 1e-12):  # the way to GHz and back may round it up
             return self
         return replace(self, coefficients=self.coefficients * (limit / self.peak * (1 - 1e-8)))
 

@@ -1,5 +1,6 @@
 """The export formats."""
 
+import itertools
 import json
 from collections.abc import Collection, Mapping
 from math import tau
@@ -15,6 +16,7 @@ from qctrl_cli.results.files import csv_text
 from qctrl_cli.results.phase_tracking import Played
 from qctrl_cli.results.playback import Playback
 from qctrl_cli.spec.instrument_models import MODELS
+from qctrl_cli.waiting import counted
 
 FORMATS = ("csv", "openpulse", "qua", "qblox", "juqbox")
 
@@ -66,7 +68,7 @@ def library(format_name: str, gates: Mapping[str, Played]) -> str:
         for channel in gate.playback.channels
         for number, value in enumerate(channel.values.tolist())
     )
-    return csv_text([("gate", "drive", "time_ns", "i", "q"), *rows])
+    return csv_text(itertools.chain([("gate", "drive", "time_ns", "i", "q")], rows))
 
 
 def shifted_qudits(format_name: str, gate: Played) -> list[str]:
@@ -87,7 +89,8 @@ def _csv(playback: Playback) -> str:
     table = np.full((len(firsts), len(playback.channels)), complex(np.nan, np.nan))
     columns = np.repeat(np.arange(table.shape[1]), [len(channel.values) for channel in playback.channels])
     table[rows, columns] = np.concatenate([channel.values for channel in playback.channels])
-    return csv_text([header, *np.column_stack([starts[firsts], table.view(float) + 0.0]).tolist()])
+    numbers = np.column_stack([starts[firsts], table.view(float) + 0.0])
+    return csv_text(itertools.chain([header], (row.tolist() for row in counted(numbers, "writing the samples"))))
 
 
 def _qua(gates: Mapping[str, Played]) -> str:

@@ -1,8 +1,9 @@
 """Quantities with units, and the checks that catch a bare number meant in another unit."""
 
+import contextlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal
@@ -99,6 +100,20 @@ def _measure(text: str, dimension: Dimension) -> tuple[float, bool]:
             raise ValueError(f"{show(text)} is {noun}, but this takes {dimension.example}{intent}")
     mend = suggest(unit, filter(None, dimension.units))
     raise ValueError(f"unknown unit {show(unit)} in {show(text)}; {mend}")
+
+
+def on_one_scale(values: Sequence[Any]) -> tuple[list[float], str] | None:
+    """Valid values of one key as numbers, in the first unit that they name; None if they are no quantities."""
+    if all(map(is_number, values)):
+        return [float(value) for value in values], ""
+    texts = [str(value) for value in values]
+    matches = (_NUMBER_AND_UNIT.fullmatch(" ".join(text.split())) for text in texts)
+    unit = next((match[3] for match in matches if match and match[3]), "")
+    for dimension in (FRACTION, FREQUENCY, TIME, ANGLE, FLUX, WALL_TIME):
+        with contextlib.suppress(ValueError):
+            numbers, shown = [_measure(text, dimension)[0] for text in texts], unit if dimension.scale(unit) else ""
+            return [number / (dimension.scale(shown) or 1) for number in numbers], shown or dimension.base
+    return None
 
 
 class _Meant(float):

@@ -69,6 +69,16 @@ def test_bad_input_is_reported_once():
     assert (done.code, done.err.count("no such file")) == (2, 1)
 
 
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_copy_from_another_librarys_launcher_refuses_to_run(variable):
+    done = run("optimize", X_GATE, "--mpi", env={variable: "4"})
+    assert (done.code, "has started 4 copies" in done.err, [*Path().iterdir()]) == (2, True, [])
+
+
+def test_one_rank_of_its_own_launcher_runs_within_a_step_of_srun():
+    assert run("optimize", X_GATE, "--mpi", env={"SLURM_STEP_NUM_TASKS": "4"}, prefix=[MPIEXEC, "-n", "1"]).code == 0
+
+
 def test_the_time_limit_stops_every_rank():
     spec = write("endless.toml", ENDLESS + NOISE)
     done = run("optimize", spec, "--mpi", "--json", "--set=optimizer.time_limit=0.5", prefix=[MPIEXEC, "-n", "2"])

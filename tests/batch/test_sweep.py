@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ENDLESS, X_GATE, Forked, finish, has_rows, start, wait_until, write
+from support import ENDLESS, QUBIT, X_GATE, Forked, finish, has_rows, start, wait_until, write
 
 import qctrl_cli
+from qctrl_cli.batch import validation
 from qctrl_cli.batch.folder import as_ranges
 from qctrl_cli.batch.job import Job
 from qctrl_cli.dynamics import compiler, native
@@ -176,3 +177,12 @@ def test_eight_tasks_start_together_on_an_empty_kernel_cache(spec, monkeypatch):
 
 def test_ranges():
     assert [as_ranges(tasks) for tasks in ([], [3], [0, 1, 2, 5, 7, 8])] == ["", "3", "0-2,5,7-8"]
+
+
+def test_a_million_tasks_are_counted_from_a_sample_that_has_every_value(qctrl, monkeypatch):
+    monkeypatch.setattr(validation, "_MOST_TASKS_VALIDATED", 40)
+    lists = f'"gate.duration" = {[*range(20, 1020)]}\n"optimizer.seed" = {[*range(1000)]}\n'
+    done = qctrl("sweep", write("large.toml", f"{QUBIT}[sweep]\n{lists}"), "--count")
+    assert (done.out, "of the 1,000,000 tasks were validated" in done.err) == ("1000000\n", True)
+    done = qctrl("sweep", write("large.toml", f"{QUBIT}[sweep]\n{lists.replace(' 777,', ' -777,', 1)}"), "--count")
+    assert (done.code, "-777" in done.err) == (2, True)

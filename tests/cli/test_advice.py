@@ -56,12 +56,12 @@ ADVICE = {
         f"optimize x.toml -o p.h5 --force {NO_TIME}",
         "optimize x.toml -o p.h5 --force",
     ],
-    "Raise optimizer.max_iterations and --resume": [f"optimize x.toml {FEW}", f"optimize x.toml {MORE} --resume"],
-    "max_iterations and --resume": [
+    "Raise optimizer.max_iterations, and": [f"optimize x.toml {FEW}", f"optimize x.toml {MORE} --resume"],
+    "max_iterations, and go on with --resume": [
         f"optimize qubit.toml --shortest --grid=20 {FEW}",
         f"optimize qubit.toml --shortest --grid=20 {MORE} --resume",
     ],
-    "and --resume.": [f"{TASK} {FEW}", f"{TASK} {MORE} --resume"],
+    "with --resume and no --force.": [f"{TASK} {FEW}", f"{TASK} {MORE} --resume"],
     "and run again with --force": [
         "optimize x.toml --set=optimizer.ipopt.max_iter=1",
         "optimize x.toml --set=optimizer.ipopt.max_iter=99 --force",
@@ -213,7 +213,7 @@ def test_the_advice_works(words, run):
 def test_after_a_forced_run_that_was_stopped(run, monkeypatch):
     plain = Job.run
     with monkeypatch.context() as patch:
-        patch.setattr(Job, "run", lambda job, workers, _: plain(job, workers, lambda _: workers.stop(signal.SIGTERM)))
+        patch.setattr(Job, "run", lambda job, workers: plain(job, workers, lambda _: workers.stop(signal.SIGTERM)))
         assert "with --resume in place of --force" in run("optimize qubit.toml -o p.h5 --force").err
     assert run("optimize qubit.toml -o p.h5 --resume --json").json["duration_ns"] == 20
 

@@ -39,7 +39,7 @@ def files(solved):
 
 
 def contents():
-    return {path.name: path.read_bytes() for path in Path().iterdir()}
+    return {str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
 def restore(files):
@@ -91,7 +91,9 @@ def test_ctrl_c_ends_each_phase_and_loses_nothing(case, files, qctrl, monkeypatc
     with monkeypatch.context() as patch:
         on_each_phase(names.append, patch.setattr)
         whole = qctrl(*command)
-    names = [name for name in names if name not in ("compiling", "saving")]  # the one is rare; the other is the end
+    names = [
+        name for name in names if name not in ("compiling", "saving")
+    ]  # the one is rare; the other has its own test
     assert names
     # The last time that it opens, when there is most to lose.
     for name in dict.fromkeys(names):
@@ -108,6 +110,53 @@ def test_ctrl_c_ends_each_phase_and_loses_nothing(case, files, qctrl, monkeypatc
         assert (saved.status.is_finished, len(saved.history)) == (False, rows), name
         assert qctrl(*(it.replace("--force", "--resume") for it in map(str, command))).code == whole.code, name
         assert qctrl_cli.read_pulse(output).history[:rows] == saved.history, name
+
+
+SWEEP = QUBIT + '[sweep]\n"optimizer.seed" = [1, 2]\n'
+SWEEPS = {
+    "count": ["sweep", "sweep.toml", "--count"],
+    "task": ["sweep", "sweep.toml", "-o", "new", "--task=1"],
+    "here": ["sweep", "sweep.toml", "-o", "runs"],
+    "slurm": ["sweep", "sweep.toml", "-o", "runs", "--slurm"],
+    "collect": ["collect", "runs", "--plot=runs.png"],
+    "library": ["export", "runs", "--rate=2GHz", "-o", "gates.csv"],
+}
+
+
+@pytest.mark.parametrize(
+    ("case", "name"),
+    [
+        ("count", "reading the spec"),
+        ("count", "validating # tasks"),
+        ("count", "checking the models"),
+        ("task", "validating # tasks"),
+        ("here", "checking the models"),
+        ("here", "reading the results"),
+        ("slurm", "reading the results"),
+        ("collect", "reading the results"),
+        ("collect", "drawing"),
+        ("library", "verifying"),
+    ],
+)
+def test_ctrl_c_ends_the_phases_around_a_sweeps_tasks(case, name, qctrl):
+    qctrl("sweep", write("sweep.toml", SWEEP), "-o", "runs", "--task=0")
+    before = contents()
+    with Forked(*SWEEPS[case], prepare=stuck_in(name)) as process:
+        done = finish(process)
+    assert (done.code, "Traceback" in done.err, contents()) == (130, False, before)
+
+
+def test_tasks_that_run_out_of_time_while_they_are_set_up_are_left_to_do(qctrl):
+    command = "sweep", write("sweep.toml", SWEEP), "-o", "runs", "--jobs=1", "--json"
+    prepare = stuck_in("setting up", action=never_return)
+    done = finish(Forked(*command, "--set=optimizer.time_limit=0.01", prepare=prepare))
+    assert (done.code, done.json["rerun"], "a higher optimizer.time_limit" in done.err) == (4, "0-1", True)
+    assert qctrl(*command, "--set=optimizer.time_limit=100").code == 0
+
+
+def test_ctrl_c_while_saving_lets_the_save_finish():
+    assert finish(Forked("optimize", X_GATE, prepare=stuck_in("saving"))).code == 0
+    assert qctrl_cli.read_pulse("x_gate.h5").status == "goal-met"
 
 
 def test_ctrl_c_in_the_middle_of_a_write_leaves_the_old_file_and_no_draft(files, qctrl):

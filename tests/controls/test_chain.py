@@ -19,7 +19,7 @@ from qctrl_cli.controls import (
     Response,
     Samples,
 )
-from qctrl_cli.controls.chain import times_of
+from qctrl_cli.controls.chain import delayed, times_of
 
 PROBLEM = problem_of(PAIR + '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\ncarriers = [0, 0.1]\n')
 SPLINES = random_pulse(PROBLEM)
@@ -56,6 +56,16 @@ def as_samples(pulse):
     return Pulse(
         tuple(Samples.like(it, np.zeros(40), it.rotating_frequency, 40).imitating(it) for it in pulse.waveforms)
     )
+
+
+@pytest.mark.parametrize("pulse", [SPLINES, as_samples(SPLINES)], ids=["splines", "samples"])
+@pytest.mark.parametrize("name", LINES)
+def test_a_window_is_a_part_of_the_whole_signal(name, pulse):
+    signal, (step, _, offsets) = LINES[name].signal(pulse), GRID
+    whole = signal.on_grid(GRID)
+    for first, length in ((0, 7), (41, 1), (33, 30), (95, 5)):
+        window = signal.on_grid(delayed((step, length, offsets), first))
+        np.testing.assert_allclose(window, whole[first : first + length], rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("pulse", [SPLINES, as_samples(SPLINES)], ids=["splines", "samples"])

@@ -1,10 +1,11 @@
 import shutil
+import subprocess
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from support import CONFIGS, X_GATE, run, write
+from support import CONFIGS, X_GATE, code_blocks, run, write
 
 import qctrl_cli
 
@@ -26,6 +27,26 @@ def test_the_layout_needs_only_h5py(solved):
         for column in ("iteration", "objective", "infidelity", "leakage", "dual_infeasibility", "seconds"):
             np.testing.assert_array_equal(file["convergence"][column], log[column])
         np.testing.assert_array_equal(log["iteration"], np.arange(len(log)))
+
+
+def test_other_programs_find_real_numbers_and_plain_strings(solved):
+    with h5py.File(solved("cnot_instrument")) as file:
+        drive, kinds = file["drives/q5"], []
+        for name in ("samples", "coefficients", "sent"):
+            assert drive[f"{name}_i"].dtype == drive[f"{name}_q"].dtype == float
+            np.testing.assert_array_equal(drive[f"{name}_i"][()] + 1j * drive[f"{name}_q"][()], drive[name])
+        file.visititems(lambda _, item: kinds.append(h5py.check_string_dtype(getattr(item, "dtype", np.dtype(int)))))
+    assert {(kind.encoding, kind.length is None) for kind in kinds if kind} == {("ascii", False)}
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs GNU Octave")
+def test_the_manuals_lines_for_octave_read_the_pulse(solved):
+    shutil.copy(solved("cnot"), ".")
+    script = code_blocks("docs/pulse-file.md", "octave")[0] + 'printf("%.12f %.12f", t(end), max(abs(d)))'
+    done = subprocess.run(["octave", "--no-gui", "--eval", script], capture_output=True, text=True)
+    peak = qctrl_cli.read_pulse("cnot.h5").pulse.peaks_ghz()["q5"]
+    assert [*map(float, done.stdout.split())] == pytest.approx([250, peak], rel=1e-4)
+    assert "load" not in done.stderr
 
 
 def test_a_file_is_complete_without_the_files_that_its_spec_named(qctrl):

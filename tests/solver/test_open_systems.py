@@ -93,8 +93,8 @@ def test_a_qudit_at_rest_has_its_thermal_population(guard_levels):
 def test_a_warm_qubit_relaxes_in_t1():
     text = QUBIT.replace('name = "x"', 'from_state = "1"\nto_state = "0"')
     problem = problem_of(text, OPEN, "qudit.q.t1=30ns", "qudit.q.thermal_population=0.1")
-    times, essential, _ = populations(problem, problem.shape, Workers(1), 20)
-    np.testing.assert_allclose(essential[:, 1, 0], 0.1 + 0.9 * np.exp(-times / 30), atol=1e-9)
+    found = populations(problem, problem.shape, Workers(1))
+    np.testing.assert_allclose(found.values[:, 1, 0], 0.1 + 0.9 * np.exp(-found.times / 30), atol=1e-9)
 
 
 def test_the_reset_config(solved, qctrl):

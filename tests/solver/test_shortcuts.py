@@ -13,6 +13,7 @@ import qctrl_cli
 from qctrl_cli.model import quadrature, tones
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation import verify as verification
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.solver.simulation.simulate import simulate
@@ -137,3 +138,15 @@ def test_a_text_file_for_the_first_releases_default_shape_still_loads(qctrl):
         for flags in ((), spelt_out)
     )
     assert default == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("overrides", [[], ["solver.equation=lindblad", "qudit.a.t1=200ns"]], ids=["closed", "open"])
+def test_verifying_in_windows_changes_no_figure(overrides, monkeypatch):
+    problem = problem_of(PAIR, "instrument.rate=1", "instrument.bandwidth=0.3", *overrides)
+    signal = problem.signal(random_pulse(problem))
+    whole = verification.verify(problem, signal, Workers(1))
+    monkeypatch.setattr(verification, "_STEPS_IN_A_WINDOW", 97)
+    windowed = verification.verify(problem, signal, Workers(1))
+    assert whole.steps > 2 * 97
+    assert (windowed.infidelity, windowed.leakage) == pytest.approx((whole.infidelity, whole.leakage), abs=1e-10)
+    np.testing.assert_allclose(windowed.unitary, whole.unitary, atol=1e-9)

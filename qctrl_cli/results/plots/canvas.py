@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qctrl_cli.results.files import write_whole
+from qctrl_cli.waiting import phase
 
 __all__ = ["Axes", "Figure", "figure_for", "literal", "positive"]
 
@@ -30,10 +31,10 @@ def positive(values: Sequence[float | None]) -> np.ndarray:
 @contextlib.contextmanager
 def figure_for(path: Path | None, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size in inches, which is saved when the block ends, if there is a path."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    with phase("drawing"), matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rc("font", size=9)
-        matplotlib.rc("axes", titlesize=10, titlelocation="left", xmargin=0)
+        matplotlib.rc("axes", titlesize=10, titlelocation="left", xmargin=0, titley=1.0)
         matplotlib.rc("axes.spines", top=False, right=False)
         matplotlib.rc("legend", fontsize=8, frameon=False, handlelength=1.3, columnspacing=1.0)
         matplotlib.rc("lines", linewidth=1.0)

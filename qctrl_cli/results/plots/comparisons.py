@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.results.plots.canvas import figure_for, literal, positive
+from qctrl_cli.results.plots.canvas import Axes, figure_for, literal, positive
+from qctrl_cli.spec.units import on_one_scale
 
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
 _MOST_NAMED = 25
+_WIDEST_LINEAR_RATIO = 100
 
 
 def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mapping[str, Any]]) -> None:
@@ -29,35 +31,58 @@ def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mappi
         figure.legend(loc="outside upper center", ncols=len(curves))
 
 
-def draw_sweep(path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Mapping[str, Any]]) -> None:
-    """Against the first key that is not the seed, with a line for each combination of the other keys."""
+def draw_sweep(
+    path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Mapping[str, Any]], goals: Mapping[str, list[float]]
+) -> None:
+    """Against the first key that is not the seed, with a line for each combination of the other keys.
+
+    `goals` has the bounds that any task puts on the "infidelity" and on the "leakage".
+    """
     varied = [key for key, values in lists.items() if len(values) > 1] or list(lists)
     along = next((key for key in varied if key != "optimizer.seed"), varied[0])
-    ticks = [str(value) for value in lists[along]]
     lines: dict[str, list[Mapping[str, Any]]] = {}
     for run in runs:
         lines.setdefault(", ".join(f"{key} = {run['values'][key]}" for key in varied if key != along), []).append(run)
     with figure_for(path, 9, 5.5) as figure:
         stack = figure.subplots(2, sharex=True)
-        for axes, figure_key in zip(stack, ("infidelity", "leakage"), strict=True):
+        places, is_curve = _lay_out(stack[1], along, lists[along])
+
+        def place(run: Mapping[str, Any]) -> float:
+            return places[str(run["values"][along])]
+
+        style = {"marker": "o", "markersize": 3, "linestyle": "solid" if is_curve else "none"}
+        missed = [run for run in runs if run["status"] == "goal-missed"]
+        for axes, key in zip(stack, ("infidelity", "leakage"), strict=True):
             for label, members in lines.items():
-                places = [ticks.index(str(run["values"][along])) for run in members]
-                axes.plot(
-                    places,
-                    positive([run.get(figure_key) for run in members]),
-                    marker="o",
-                    markersize=3,
-                    label=literal(label),
-                )
-            axes.set(ylabel=figure_key, xlim=(-0.3, len(ticks) - 0.7))
-            if any((run.get(figure_key) or 0) > 0 for run in runs):
+                name = literal(label) if 1 < len(lines) <= _MOST_LEGEND_ENTRIES else ""
+                members.sort(key=place)
+                axes.plot([*map(place, members)], positive([run.get(key) for run in members]), label=name, **style)
+            if missed:
+                figures = positive([run[key] for run in missed])
+                axes.plot([*map(place, missed)], figures, "xk", markersize=8, label="goal missed")
+            for goal in goals[key]:
+                axes.axhline(goal, color="0.3", linestyle="dashed", linewidth=0.8, label="goal")
+            axes.set(ylabel=key, xmargin=0.04)
+            if any((run.get(key) or 0) > 0 for run in runs):
                 axes.set_yscale("log")
             axes.grid(alpha=0.3)
-        shown = range(0, len(ticks), -(-len(ticks) // _MOST_TICKS))
-        stack[1].set_xticks(shown, [literal(ticks[place]) for place in shown])
-        stack[1].set_xlabel(literal(along))
-        if 1 < len(lines) <= _MOST_LEGEND_ENTRIES:
-            figure.legend(*stack[0].get_legend_handles_labels(), loc="outside right upper")
+        if entries := {label: line for line, label in zip(*stack[0].get_legend_handles_labels(), strict=True)}:
+            figure.legend(entries.values(), entries.keys(), loc="outside right upper")
+
+
+def _lay_out(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, float], bool]:
+    """The place of each value on the horizontal axis, and whether points between them mean anything."""
+    texts = [str(value) for value in values]
+    if key != "optimizer.seed" and (scale := on_one_scale(values)):
+        numbers, unit = scale
+        axes.set_xlabel(literal(f"{key} ({unit})" if unit else key))
+        if 0 < _WIDEST_LINEAR_RATIO * min(numbers) <= max(numbers):
+            axes.set_xscale("log")
+        return dict(zip(texts, numbers, strict=True)), True
+    shown = range(0, len(texts), -(-len(texts) // _MOST_TICKS))
+    axes.set_xticks(shown, [literal(texts[place]) for place in shown])
+    axes.set(xlabel=literal(key), xlim=(-0.3, len(texts) - 0.7))
+    return {text: place for place, text in enumerate(texts)}, False
 
 
 def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:

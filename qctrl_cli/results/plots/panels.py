@@ -1,33 +1,20 @@
-"""The panels of a pulse's page. Each draws into the part of the figure that it is given."""
+"""The panels that show a pulse's drives and its search. Each draws into the part of the figure that it is given."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from math import tau
 from typing import Any
 
 import numpy as np
 
 from qctrl_cli.controls import Line, Output, Pulse
-from qctrl_cli.model import Problem, Waveform
-from qctrl_cli.model.result import Result
+from qctrl_cli.model import Waveform
 from qctrl_cli.results.plots.canvas import Axes, literal, positive
+from qctrl_cli.results.plots.subject import Subject
 
 _MHZ = 1e3 / tau
-_MOST_INITIAL_STATES, _MOST_LEGEND_ENTRIES = 16, 10
-_VISIBLE_POPULATION = 0.01
+# A limit this many times beyond the pulse is left off the scale, or the pulse would be a flat line.
+_FAR_LIMIT = 2.5
 _POINTS_PER_SAMPLE = 8
-
-
-@dataclass(frozen=True)
-class Subject:
-    result: Result
-    problem: Problem
-    populations: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]]
-    """Times, essential populations [time, state, initial state] and guard populations [time, initial state]."""
-
-    def kets(self) -> list[str]:
-        return [f"|{self.problem.space.label(state)}⟩" for state in self.problem.space.essential.tolist()]
 
 
 def _stacked(area: Any, count: int, xlabel: str, *, share: bool = True) -> list[Axes]:
@@ -53,7 +40,7 @@ def controls(area: Any, subject: Subject) -> None:
         unit, factor = waveform.unit
         if drive.max_amplitude is not None:
             limits = factor * np.array(drive.range or (-drive.max_amplitude, drive.max_amplitude))
-            axes.hlines(limits, 0, waveform.duration, "C3", "dashed", linewidth=0.8, label="limit")
+            _mark_limits(axes, limits, factor * max(abs(values).max(), waveform.peak), unit)
         if drive.curve is not None:
             tuned = axes.twinx()
             tuned.plot(times, _MHZ * drive.curve.shift(values.real), color="C2", linewidth=0.8, linestyle="dotted")
@@ -63,14 +50,22 @@ def controls(area: Any, subject: Subject) -> None:
         _legend_above(axes)
 
 
+def _mark_limits(axes: Axes, limits: np.ndarray, peak: float, unit: str) -> None:
+    is_far = (abs(limits) > _FAR_LIMIT * peak) & (peak > 0)
+    for limit in limits[~is_far]:
+        axes.axhline(limit, color="C3", linestyle="dashed", linewidth=0.8)
+    far = f"±{limits[1]:.3g}" if limits[0] == -limits[1] else " and ".join(f"{it:.3g}" for it in limits[is_far])
+    axes.plot([], color="C3", linestyle="dashed", label=f"limit ({far} {unit}: off scale)" if any(is_far) else "limit")
+
+
 def _ideal(axes: Axes, waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
     (times, samples), factor = _dense_samples(waveform), waveform.unit[1]
     width = 0.4 if abs(waveform.carriers).max() * waveform.duration > 40 * tau else 1.0
-    modulus = factor * abs(samples)
-    axes.fill_between(times, -modulus, modulus, color="0.88", linewidth=0, label="|d|")
-    axes.plot(times, factor * samples.real, linewidth=width, label="I")
     if not waveform.is_real:
-        axes.plot(times, factor * samples.imag, linewidth=width, alpha=0.8, label="Q")
+        axes.fill_between(times, -factor * abs(samples), factor * abs(samples), color="0.88", linewidth=0, label="|d|")
+    axes.plot(times, factor * samples.real, linewidth=width, color="C0", label="d" if waveform.is_real else "I")
+    if not waveform.is_real:
+        axes.plot(times, factor * samples.imag, linewidth=width, color="C1", alpha=0.8, label="Q")
     return times, samples
 
 
@@ -138,51 +133,6 @@ def spectrum(area: Any, subject: Subject) -> None:
             _legend_above(axes)
 
 
-def population_grid(subject: Subject) -> tuple[int, int]:
-    count = min(len(subject.problem.target.initial_labels), _MOST_INITIAL_STATES)
-    columns = count if count <= 4 else 3 if count in (5, 6, 9) else 4
-    return math.ceil(count / columns), columns
-
-
-def populations(area: Any, subject: Subject) -> None:
-    times, essential, _ = subject.populations()
-    kets, starts = subject.kets(), subject.problem.target.initial_labels
-    grid = area.subplots(*population_grid(subject), sharey=True, squeeze=False)
-    lines = {}
-    for start, axes in enumerate(grid.flat):
-        if start >= len(starts):
-            axes.set_visible(False)
-            continue
-        for state in np.flatnonzero(essential[:, :, start].max(axis=0) > _VISIBLE_POPULATION):
-            style = ("solid", "dashed", "dotted")[state // 10 % 3]
-            (lines[state],) = axes.plot(times, essential[:, state, start], color=f"C{state}", linestyle=style)
-        axes.set(title=f"From {starts[start]}", ylim=(-0.03, 1.03))
-        if start + grid.shape[1] >= min(len(starts), grid.size):
-            axes.set_xlabel("time (ns)")
-    for axes in grid[:, 0]:
-        axes.set_ylabel("population")
-    if len(starts) > grid.size:
-        area.suptitle(f"The first {grid.size} of {len(starts)} initial states")
-    if len(lines) <= 3 * _MOST_LEGEND_ENTRIES:
-        states = sorted(lines)
-        area.legend(
-            [lines[s] for s in states],
-            [kets[s] for s in states],
-            loc="outside right center",
-            ncols=-(-len(states) // 16),
-        )
-
-
-def guard(area: Any, subject: Subject) -> None:
-    times, _, outside = subject.populations()
-    axes, starts = area.subplots(), subject.problem.target.initial_labels
-    axes.semilogy(times, np.maximum(outside, 1e-16), linewidth=0.7, label=starts if len(starts) > 1 else starts[0])
-    top = max(outside.max(), 1e-12)
-    axes.set(title="Guard population", xlabel="time (ns)", ylim=(1e-5 * top, 2 * top))
-    if 1 < len(starts) <= _MOST_LEGEND_ENTRIES:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), title="from", labelspacing=0.2)
-
-
 def convergence(area: Any, subject: Subject) -> None:
     axes, history = area.subplots(), subject.result.history
     for key in ("objective", "infidelity", "leakage"):
@@ -191,4 +141,5 @@ def convergence(area: Any, subject: Subject) -> None:
     if not (goals := subject.problem.goals).seeks_minimum:
         axes.axhline(goals.infidelity, color="0.3", linestyle="dashed", linewidth=0.8, label="goal")
     axes.set(title="Convergence", xlabel="iteration", yscale="log")
+    axes.locator_params("x", integer=True)
     _legend_above(axes)

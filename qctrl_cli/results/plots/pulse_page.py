@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from qctrl_cli.results.plots import panels
+from qctrl_cli.results.plots import panels, state_panels
 from qctrl_cli.results.plots.canvas import Figure, figure_for, literal
-from qctrl_cli.results.plots.panels import Subject
+from qctrl_cli.results.plots.subject import Subject
 
 PANELS = {
     panel.__name__: panel
@@ -13,8 +13,8 @@ PANELS = {
         panels.controls,
         panels.envelopes,
         panels.spectrum,
-        panels.populations,
-        panels.guard,
+        state_panels.populations,
+        state_panels.guard,
         panels.convergence,
     )
 }
@@ -42,5 +42,5 @@ def draw_pulse(path: Path | None, title: str, subject: Subject, chosen: Sequence
 
 def _height(panel: str, subject: Subject) -> float:
     if panel == "populations":
-        return 1.6 * panels.population_grid(subject)[0] + 0.5
+        return 1.6 * state_panels.population_grid(subject)[0] + 0.5
     return 2.5 if panel in ("guard", "convergence") else 1.4 * len(subject.problem.drives) + 0.9

@@ -46,11 +46,13 @@ class Ensemble:
         self._work = steps * scheme.step_work(equation.systems[0])
         self._tasks = list(itertools.product(range(len(self._weights)), column_blocks(self._initial.shape[1])))
 
-    def forward(self, controls: np.ndarray) -> Propagation:
+    def forward(self, controls: np.ndarray, starts: np.ndarray | None = None) -> Propagation:
+        """From `starts` [node, row, column], or else from the equation's initial states."""
         samples = self.integrators[0].channels(controls)
         finals = np.empty((len(self.integrators), *self._initial.shape), complex)
         leakages = np.zeros(len(self.integrators))
-        tasks = [(self.integrators[node], samples, self._initial[:, block]) for node, block in self._tasks]
+        starts = np.broadcast_to(self._initial, finals.shape) if starts is None else starts
+        tasks = [(self.integrators[node], samples, starts[node, :, block]) for node, block in self._tasks]
         outcomes = self._workers.map(self._scheme.forward, tasks, self._work)
         for (node, block), (final, leakage) in zip(counted(self._tasks), outcomes, strict=True):
             finals[node, :, block] = final

@@ -7,6 +7,7 @@ import numpy as np
 
 from qctrl_cli.dynamics import Integrator, Splitting, System
 from qctrl_cli.dynamics.steps import grid_error
+from qctrl_cli.matrix import product
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import jumps_of
 from qctrl_cli.model.noise import NoiseNode, vary
@@ -24,7 +25,7 @@ class Equation(ABC):
     initial: np.ndarray
     """The states to evolve, as complex [row, column]. The columns evolve independently."""
     watched: np.ndarray
-    """The target's initial states, one to a column, for `populations`."""
+    """The target's initial states, one to a column, for the populations."""
 
     def __init__(self, problem: Problem, nodes: Sequence[NoiseNode]) -> None:
         self.problem, self.weights = problem, np.array([node.weight for node in nodes])
@@ -55,8 +56,12 @@ class Equation(ABC):
         """The mean population outside the essential states, for one node's evolved `initial`."""
 
     @abstractmethod
-    def populations(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of evolved `watched` [time, row, column]: essential ones [time, E, column], and the rest [time, column]."""
+    def populations(self, states: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        """[time, ket, column]: those of bare `kets` [N, ket] in evolved `watched` [time, row, column]."""
+
+    @abstractmethod
+    def guard_population(self, states: np.ndarray) -> np.ndarray:
+        """[time, column]: what evolved `watched` has outside the essential states."""
 
 
 class Schroedinger(Equation):
@@ -89,13 +94,14 @@ class Schroedinger(Equation):
     def outside(self, final: np.ndarray) -> float:
         return self.problem.target.outside(self.in_bare_basis(final))
 
-    def populations(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def populations(self, states: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        amplitudes = product(self.basis.from_bare(kets).conj().T, np.concatenate(states, axis=1))
+        return abs(amplitudes.reshape(-1, len(states), states.shape[2]).swapaxes(0, 1)) ** 2
+
+    def guard_population(self, states: np.ndarray) -> np.ndarray:
         problem, states = self.problem, self.in_bare_basis(states)
-        amplitudes = (
-            problem.target.basis.conj().T @ states if problem.is_dressed else states[:, problem.space.essential]
-        )
-        essential = abs(amplitudes) ** 2
-        return essential, np.maximum((abs(states) ** 2).sum(axis=1) - essential.sum(axis=1), 0)
+        essential = problem.target.basis.conj().T @ states if problem.is_dressed else states[:, problem.space.essential]
+        return np.maximum((abs(states) ** 2).sum(axis=1) - (abs(essential) ** 2).sum(axis=1), 0)
 
 
 def equation_of(problem: Problem, nodes: Sequence[NoiseNode] = (), scheme: type[Integrator] = Splitting) -> Equation:

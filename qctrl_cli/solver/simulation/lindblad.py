@@ -75,9 +75,12 @@ class Lindblad(Equation):
     def outside(self, final: np.ndarray) -> float:
         return 1 - self._share_within(final, self._essential)
 
-    def populations(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        essential = (_outer(self._essential, self._essential).conj().T @ states).real
-        return essential, np.maximum(1 - essential.sum(axis=1), 0)
+    def populations(self, states: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        own = self._basis.from_bare(kets)
+        return (_outer(own, own).conj().T @ states).real
+
+    def guard_population(self, states: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - self.populations(states, self.problem.target.basis).sum(axis=1), 0)
 
     def average_gate_fidelity(self, final: np.ndarray, phases: np.ndarray | None) -> float:
         """The mean of ⟨Vψ|𝓔(ψ)|Vψ⟩ over the span of the initial states, for one node. What leaks counts as error."""

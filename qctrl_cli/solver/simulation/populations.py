@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +10,18 @@ from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import loss_rates
+from qctrl_cli.model.eigensystem import bare_vectors
+from qctrl_cli.model.populations import VISIBLE_POPULATION, Populations, telling_starts
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation, equation_of
 from qctrl_cli.solver.simulation.verify import converge
+from qctrl_cli.waiting import counted, phase
 
 # The states at all of these times are held at once.
-_TIMES_FOR_DECAY, _MOST_AMPLITUDES = (4, 64), 1e6
+_TIMES_FOR_DECAY, _TIMES_FOR_A_PLOT, _MOST_AMPLITUDES = (4, 64), (200, 2000), 1e6
+_STATES_AT_ONCE = 256
+# Of the states: less than the width of a line.
+_INVISIBLE_ERROR = 1e-3
 
 
 def trajectories(
@@ -23,7 +30,7 @@ def trajectories(
     """For each block of `watched`, its states [time, row, columns] after every `stride` steps, in stretches."""
     integrator = equation.splitting(equation.systems[0], equation.problem.duration, steps)
     samples = integrator.channels(signal.on_grid(integrator.grid))
-    for block in column_blocks(equation.watched.shape[1]):
+    for block in counted(column_blocks(equation.watched.shape[1])):
         yield integrator.trajectory(samples, equation.watched[:, block], stride, workers.poll)
 
 
@@ -31,7 +38,7 @@ def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Wor
     """The population outside the essential states, from the worst initial state: at the end, and at its peak."""
     equation, final, peak = equation_of(problem), 0.0, 0.0
     for trajectory in trajectories(equation, signal, steps, workers):
-        worst = np.concatenate([equation.populations(states)[1].max(axis=1) for states in trajectory])
+        worst = np.concatenate([equation.guard_population(states).max(axis=1) for states in trajectory])
         final, peak = max(final, float(worst[-1])), max(peak, float(worst.max()))
     return final, peak
 
@@ -40,21 +47,34 @@ def estimated_decay(problem: Problem, signal: Signal, steps: int, workers: Worke
     """The infidelity that decay would add, to first order in its rates, from the states of the closed system."""
     equation = equation_of(problem).closed
     stride = max(steps // int(np.clip(_MOST_AMPLITUDES / problem.target.initial.size, *_TIMES_FOR_DECAY)), 1)
-    blocks = trajectories(equation, signal, steps - steps % stride, workers, stride)
-    later = np.concatenate([np.concatenate(list(block)) for block in blocks], axis=2)
-    rates = loss_rates(problem, equation.in_bare_basis(np.concatenate([equation.watched[None], later])))
+    states = _states(equation, signal, steps - steps % stride, workers, stride)
+    rates = loss_rates(problem, equation.in_bare_basis(states))
     return -math.expm1(-problem.duration * float(np.mean(rates[1:] + rates[:-1])) / 2)
 
 
-def populations(
-    problem: Problem, pulse: Pulse, workers: Workers, most_times: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Times in ns, the essential populations [time, state, initial state] and the guard's [time, initial state]."""
+@phase("simulating the populations")
+def populations(problem: Problem, pulse: Pulse, workers: Workers) -> Populations:
+    target, starts = problem.target, telling_starts(problem.target)
+    problem = replace(problem, target=replace(target, start=target.start[:, starts], gate=target.gate[:, starts]))
     equation, signal = equation_of(problem), problem.signal(pulse)
-    steps = converge(equation, signal, workers)[1]
-    stride, blocks = -(-steps // most_times), []
-    for trajectory in trajectories(equation, signal, stride * -(-steps // stride), workers, stride):
-        blocks.append([np.concatenate(part) for part in zip(*map(equation.populations, trajectory), strict=True)])
-    later = (np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True))
-    essential, guard = map(np.concatenate, zip(equation.populations(equation.watched[None]), later, strict=True))
-    return np.linspace(0, problem.duration, len(guard)), essential, guard
+    steps = converge(equation, signal, workers, _INVISIBLE_ERROR)[1]
+    times = int(np.clip(_MOST_AMPLITUDES / equation.watched.size, *_TIMES_FOR_A_PLOT))
+    steps = max(steps, _TIMES_FOR_A_PLOT[0])
+    stride = -(-steps // times)
+    evolved = _states(equation, signal, stride * -(-steps // stride), workers, stride)
+    visible, values = [], []
+    for states in np.array_split(np.arange(problem.space.size), -(-problem.space.size // _STATES_AT_ONCE)):
+        kets = problem.eigensystem.vectors(states) if problem.is_dressed else bare_vectors(problem.space.size, states)
+        found = equation.populations(evolved, kets)
+        shown = found.max(axis=(0, 2)) > VISIBLE_POPULATION
+        visible.append(states[shown])
+        values.append(found[:, shown])
+    instants, guard = np.linspace(0, problem.duration, len(evolved)), equation.guard_population(evolved)
+    return Populations(instants, starts, np.concatenate(visible), np.concatenate(values, axis=1), guard)
+
+
+def _states(equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int) -> np.ndarray:
+    """`watched` as [time, row, column]: at the start, and after every `stride` steps."""
+    blocks = trajectories(equation, signal, steps, workers, stride)
+    later = np.concatenate([np.concatenate(list(block)) for block in blocks], axis=2)
+    return np.concatenate([equation.watched[None], later])

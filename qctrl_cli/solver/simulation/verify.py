@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qctrl_cli.controls import Signal
+from qctrl_cli.controls.chain import delayed
 from qctrl_cli.dynamics import Scales
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
@@ -15,7 +16,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble, Means, Propagation, means
 from qctrl_cli.solver.simulation.equation import Equation, equation_of
 from qctrl_cli.spec import limits
-from qctrl_cli.waiting import phase
+from qctrl_cli.waiting import counted, phase
 
 # The error of the finest grid's final states. Extrapolation then removes most of it.
 STATE_ERROR = 2e-6
@@ -23,6 +24,7 @@ _LEAKAGE_CHANGE, _LEAKAGE_FLOOR = 1e-3, 1e-12
 _MEAN_CHANGE, _MEAN_FLOOR = 3e-3, 1e-8
 # From one grid to the next: enough to measure the error, and no leap on a rough estimate of it.
 _LEAST_GROWTH, _MOST_GROWTH, _SAFETY = 1.4, 4.0, 1.1
+_STEPS_IN_A_WINDOW = 50_000
 
 
 class Verified(NamedTuple):
@@ -46,9 +48,7 @@ def converge(
     coarse, coarse_steps, growth = None, 0, _LEAST_GROWTH
     # Steps that end on the segments' borders keep the full order.
     while (steps := outline.segments * math.ceil(steps / outline.segments)) <= limits.MAX_STEPS:
-        with phase(f"{steps:,} time steps"):
-            ensemble = Ensemble(equation, scheme, outline.duration, steps, workers)
-            run = ensemble.forward(signal.on_grid(ensemble.grid))
+        run = _propagate(equation, signal, steps, workers)
         if coarse is not None:
             correction = (run.finals - coarse.finals) / ((steps / coarse_steps) ** scheme.order - 1)
             excess = np.linalg.norm(correction, axis=1).max() / error
@@ -61,6 +61,17 @@ def converge(
         f"A converged simulation of this pulse needs more than the limit of {limits.MAX_STEPS:,} steps. "
         "Check the units of its amplitudes, and that each rotating_frequency is near its qudit's frequency."
     )
+
+
+def _propagate(equation: Equation, signal: Signal, steps: int, workers: Workers) -> Propagation:
+    """One window of time after another, so that a long signal is never held whole."""
+    finals, leakages = None, np.zeros(len(equation.systems))
+    for first in counted(range(0, steps, _STEPS_IN_A_WINDOW), f"{steps:,} time steps"):
+        count = min(_STEPS_IN_A_WINDOW, steps - first)
+        ensemble = Ensemble(equation, equation.splitting, signal.outline.duration * (count / steps), count, workers)
+        run = ensemble.forward(signal.on_grid(delayed(ensemble.grid, first)), finals)
+        finals, leakages = run.finals, leakages + run.leakages * (count / steps)
+    return run._replace(leakages=leakages)
 
 
 def nominal_infidelity(
