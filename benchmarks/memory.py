@@ -5,12 +5,13 @@ from pathlib import Path
 
 from common import CONFIGS, optimize, print_header, print_row, run_process, warm_up
 
+FREQUENCIES = (5.0, 5.1337, 4.9171, 5.2543, 4.8419, 5.0791, 4.7633, 5.1913, 4.9557)
+
 
 def chain(qudits: int, guard_levels: int, duration: str = "20 ns", decay: str = "") -> str:
     """An X gate on the first of a chain of transmons."""
     tables = [
-        f"[[qudit]]\nfrequency = {5 + 0.11 * (number % 3) + 0.013 * number:.3f}\nself_kerr = 0.3\n"
-        f"guard_levels = {guard_levels}\n{decay}"
+        f"[[qudit]]\nfrequency = {FREQUENCIES[number]}\nself_kerr = 0.3\nguard_levels = {guard_levels}\n{decay}"
         for number in range(qudits)
     ]
     tables += [f'[[coupling]]\nqudits = ["q{n}", "q{n + 1}"]\nexchange = "0.05 MHz"' for n in range(qudits - 1)]

@@ -46,7 +46,7 @@ def compile_kernels(module: str) -> bytes:
         os.close(ours)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"status {done.returncode}"
-        raise SystemFault(f"the kernels could not be compiled ({cause}). It takes numba, and 300 MB of free memory.")
+        raise SystemFault(f"the kernels could not be compiled ({cause}). It takes numba, and 200 MB of free memory.")
     return done.stdout
 
 

@@ -10,7 +10,7 @@ from qctrl_cli.errors import InputError
 if TYPE_CHECKING:
     from qctrl_cli.model.problem import Problem
 
-BASE_BYTES = 130e6
+BASE_BYTES = 150e6
 # The target, the final states, their cotangents and the temporaries between them.
 BYTES_PER_STATE_ENTRY = 16 * 12
 _BYTES_PER_TERM, _BYTES_PER_GUARD_ENTRY, _BYTES_TO_DIAGONALIZE = 300, 80, 40

@@ -84,7 +84,7 @@ def test_a_folder_holds_one_sweep(spec, qctrl):
 
 
 def test_ten_thousand_tasks(spec, qctrl, monkeypatch):
-    monkeypatch.setattr("qctrl_cli.batch.folder._MOST_TASKS_PLANNED", 10)
+    monkeypatch.setattr("qctrl_cli.batch.validation._MOST_TASKS_PLANNED", 10)
     seeds = f"--set=sweep.optimizer.seed={list(range(5000))}"
     assert qctrl("sweep", spec, "--count", seeds).out == "10000\n"
     monkeypatch.setattr(Sweep, "validate_all", lambda _: None)  # counting has just done that

@@ -175,6 +175,7 @@ NOT_FOLLOWED_HERE = (
     "For qctrl sweep: a list of values",  # the schema's description
     "SLURM_ARRAY_TASK_ID",  # the job script
     "--mpi: needs mpi4py",  # an installation; test_mpi.py runs with one
+    "--mpi: {} has started",  # another launcher; test_mpi.py has both
 )
 FOLLOWED_BELOW = []
 

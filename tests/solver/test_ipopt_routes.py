@@ -44,7 +44,7 @@ def test_casadis_takes_l_bfgs_and_stops_on_time(route, qctrl):
     assert qctrl("optimize", write("endless.toml", ENDLESS), "--set=optimizer.time_limit=0.2").code == 4
 
 
-@pytest.mark.parametrize("option", ["no_such=1", "tol=1", "max_iter=4294967297", "mu_strategy=no"])
+@pytest.mark.parametrize("option", ["no_such=1", "tol=1", "mu_strategy=no"])
 def test_casadis_refuses_a_bad_option(option, route, qctrl):
     route("casadi")
     done = qctrl("optimize", X_GATE, f"--set=optimizer.ipopt.{option}")

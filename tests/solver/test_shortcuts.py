@@ -145,8 +145,8 @@ def test_verifying_in_windows_changes_no_figure(overrides, monkeypatch):
     problem = problem_of(PAIR, "instrument.rate=1", "instrument.bandwidth=0.3", *overrides)
     signal = problem.signal(random_pulse(problem))
     whole = verification.verify(problem, signal, Workers(1))
-    monkeypatch.setattr(verification, "_STEPS_IN_A_WINDOW", 97)
+    monkeypatch.setattr(verification, "_STEPS_IN_A_WINDOW", 47)
     windowed = verification.verify(problem, signal, Workers(1))
-    assert whole.steps > 2 * 97
+    assert whole.steps > 2 * 47
     assert (windowed.infidelity, windowed.leakage) == pytest.approx((whole.infidelity, whole.leakage), abs=1e-10)
     np.testing.assert_allclose(windowed.unitary, whole.unitary, atol=1e-9)

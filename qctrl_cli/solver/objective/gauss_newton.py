@@ -34,7 +34,10 @@ class Squares(NamedTuple):
 def memory_needed(equation: Schroedinger, steps: int) -> float:
     """The bytes of the largest arrays."""
     system, columns = equation.systems[0], equation.initial.shape[1]
-    return 8.0 * steps * system.size * (2 * system.size + 10 * columns * len(system.operators))
+    by_time = 8.0 * steps * system.size * (2 * system.size + 10 * columns * len(system.operators))
+    # X by the parameters, and the temporaries of one drive's share of it.
+    sizes = [2 * waveform.coefficients.size for waveform in equation.problem.shape.waveforms]
+    return by_time + system.size * columns * (16.0 * sum(sizes) + 40.0 * max(sizes))
 
 
 class GaussNewton:

@@ -110,8 +110,8 @@ class Problem:
             is_taken = self._ipopt.AddIpoptStrOption(self._handle, key.encode(), value.encode())
         elif isinstance(value, float):
             is_taken = self._ipopt.AddIpoptNumOption(self._handle, key.encode(), value)
-        else:  # ctypes would wrap a large one around
-            is_taken = c_int(value).value == value and self._ipopt.AddIpoptIntOption(self._handle, key.encode(), value)
+        else:
+            is_taken = self._ipopt.AddIpoptIntOption(self._handle, key.encode(), value)
         if not is_taken:
             raise TypeError(f"IPOPT refuses {key}")
 

@@ -1,0 +1,22 @@
+"""What MkDocs needs beyond the plain Markdown: the README as its first page, and formulas."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File, Files
+
+README = Path(__file__).parents[2] / "README.md"
+
+
+def on_files(files: Files, config: Any) -> Files:
+    files.append(File.generated(config, "index.md", content=README.read_text("utf-8").replace("](docs/", "](")))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Browsers show MathML by themselves, so no script is needed. Files outside docs/ are no part of the site."""
+    markdown = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", markdown)
+    formula = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.M | re.S)
+    return formula.sub(lambda found: f"<div>{convert(found[1], display='block')}</div>", markdown)
