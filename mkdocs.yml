@@ -13,7 +13,7 @@ theme:
 extra_css: [site.css]
 
 nav:
-  - index.md
+  - Overview: index.md
   - Learn:
       - Installing: install.md
       - Tutorial: tutorial.md

@@ -38,9 +38,10 @@ def load_spec(path: Mapping[str, Any] | FileName, overrides: Overrides = ()) -> 
     Raises:
         InputError: With every problem of the spec, each with its line and key.
 
-    >>> load_spec("cnot.toml", ["gate.duration=0.2us"]).gate.duration
-    200.0
-    >>> load_spec({"qudit": [{"frequency": 5}], "gate": {"matrix": qutip.sigmax()}}, {"gate.duration": 40})
+    Examples:
+        >>> load_spec("cnot.toml", ["gate.duration=0.2us"]).gate.duration
+        200.0
+        >>> load_spec({"qudit": [{"frequency": 5}], "gate": {"matrix": qutip.sigmax()}}, {"gate.duration": 40})
     """
     source = path if isinstance(path, Mapping) else arguments.file_name(path, "path", "a dict or a file's name")
     return specs.load_spec(source, arguments.overrides(overrides))
@@ -75,9 +76,10 @@ def optimize(
         The best pulse found. A missed goal or a time limit raises nothing, so look at its `status`.
         It has the methods `plot`, `export` and `to_qutip`.
 
-    >>> result = optimize("cnot.toml", "cnot.h5", overrides=["optimizer.seed=2"])
-    >>> result.status.is_met, result.infidelity <= 1e-4
-    (True, True)
+    Examples:
+        >>> result = optimize("cnot.toml", "cnot.h5", overrides=["optimizer.seed=2"])
+        >>> result.status.is_met, result.infidelity <= 1e-4
+        (True, True)
     """
     from qctrl_cli.batch.job import Job  # loads IPOPT
 
@@ -104,8 +106,9 @@ def read_pulse(path: FileName) -> api_result.Result:
         The result. Each of its waveforms can be called with times in ns, and gives d(t) in rad/ns. If the file's
         pulse or spec has been changed since, a warning is logged, the status is "altered" and the figures are NaN.
 
-    >>> waveform = read_pulse("cnot.h5").pulse.waveforms[0]
-    >>> samples = waveform(np.linspace(0, 250, 501))
+    Examples:
+        >>> waveform = read_pulse("cnot.h5").pulse.waveforms[0]
+        >>> samples = waveform(np.linspace(0, 250, 501))
     """
     return api_result.Result.of(pulse_reader.read_pulse(arguments.file_name(path, "path")))
 
@@ -138,8 +141,9 @@ def simulate(
     Returns:
         The verified `infidelity` and `leakage`. The added figures are in `checks`, under their JSON keys.
 
-    >>> detuned = simulate("cnot.h5", overrides=["qudit.q5.frequency=5.0633"], lab_frame=True)
-    >>> detuned.infidelity, detuned.checks["lab_frame_infidelity"]
+    Examples:
+        >>> detuned = simulate("cnot.h5", overrides=["qudit.q5.frequency=5.0633"], lab_frame=True)
+        >>> detuned.infidelity, detuned.checks["lab_frame_infidelity"]
     """
     asked = {"lab_frame": lab_frame, "extra_level": extra_level, "lindblad": lindblad, "budget": budget}
     checks = {name: arguments.switch(value, name) for name, value in asked.items()}

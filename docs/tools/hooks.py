@@ -20,3 +20,15 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", markdown)
     formula = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.M | re.S)
     return formula.sub(lambda found: f"<div>{convert(found[1], display='block')}</div>", markdown)
+
+
+def on_page_content(html: str, **_: Any) -> str:
+    """Outside code and tags, ω_r gets a subscript and e^{x} a superscript."""
+
+    def typeset(found: re.Match[str]) -> str:
+        if found["subscript"]:
+            return f"<sub>{found['subscript']}</sub>"
+        return f"<sup>{re.sub(scripts, typeset, found['superscript'])}</sup>" if found["superscript"] else found[0]
+
+    scripts = r"(?<![A-Za-z]{2})(?<=\S)_(?P<subscript>[A-Za-z]{1,3})\b|\^\{(?P<superscript>[^{}]+)\}"
+    return re.sub(rf"(?s)<code.*?</code>|<[^>]*>|{scripts}", typeset, html)

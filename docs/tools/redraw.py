@@ -25,9 +25,9 @@ KINDS = {
 INTRODUCTION = """\
 # Gallery
 
-One entry for each spec in `configs/`. Run the commands in a clone. Each plot shows the drives, and below them the populations
-from each initial state. The figures are for the spec's own seed, and their last digits differ between machines;
-[performance](performance.md#the-configs) has the times. `python docs/tools/redraw.py` writes this page and its pictures.
+One entry for each spec in `configs/`. Run the commands in a clone. Each plot shows the drives, and below them the
+populations from each initial state. The figures are for the spec's own seed, and may differ between machines;
+[performance](performance.md#the-configs) has the times. `python docs/tools/redraw.py` writes this page with its plots.
 """
 
 

@@ -26,8 +26,9 @@ _RECONSTRUCTIONS = get_args(Reconstruction)
 class Result(plain.Result):
     """A pulse with its `spec`, `status`, `figures` and `history`, which can plot and export itself.
 
-    >>> result = qctrl_cli.optimize("cnot.toml")
-    >>> result.status, result.infidelity, result.pulse.peaks_ghz()
+    Examples:
+        >>> result = qctrl_cli.optimize("cnot.toml")
+        >>> result.status, result.infidelity, result.pulse.peaks_ghz()
     """
 
     @classmethod
@@ -45,7 +46,8 @@ class Result(plain.Result):
         Returns:
             Matplotlib's figure.
 
-        >>> result.plot("cnot.pdf", ["controls"])
+        Examples:
+            >>> result.plot("cnot.pdf", ["controls"])
         """
         from qctrl_cli.results.replacing import check_picture
         from qctrl_cli.solver.parallel.workers import Workers
@@ -86,7 +88,8 @@ class Result(plain.Result):
         Returns:
             The command's JSON keys, such as the `infidelity` as played and the `files`.
 
-        >>> result.export("cnot.qasm", rate=2.4, full_scale={"q5": "80 MHz", "q3": "95 MHz"})["infidelity"]
+        Examples:
+            >>> result.export("cnot.qasm", rate=2.4, full_scale={"q5": "80 MHz", "q3": "95 MHz"})["infidelity"]
         """
         from qctrl_cli.batch.export_options import Options
         from qctrl_cli.batch.exporting import export_pulse
@@ -113,8 +116,9 @@ class Result(plain.Result):
         H(t) = H_0 + Σ (d(t) A + h.c.) in the rotating frame, in rad/ns and ns. Each d is what reaches the qudit,
         after the instrument and the line. Noise is left out.
 
-        >>> model = result.to_qutip()
-        >>> qutip.mesolve(model.hamiltonian, model.initial_states[0], [0, model.duration], model.collapse_operators)
+        Examples:
+            >>> model = result.to_qutip()
+            >>> qutip.mesolve(model.hamiltonian, model.initial_states[0], [0, model.duration], model.collapse_operators)
         """
         from qctrl_cli.results.for_qutip import qutip_model
 

@@ -90,12 +90,12 @@ def _variation(spec: Spec, parameter: str, flags: dict[str, Any]) -> Variation:
 
     if parameter == "frequency" and flags["qudit"] is None:
         flags = flags | {"qudit": spec.qudits[0].name}
-    if parameter != "anharmonicity":
-        return parse_variation(spec, parameter, **flags)
+    is_alias = parameter == "anharmonicity"
     try:
-        return parse_variation(spec, "self_kerr", **flags)
+        return parse_variation(spec, "self_kerr" if is_alias else parameter, **flags)
     except InputError as error:
-        raise InputError(str(error).replace("self_kerr", parameter)) from None
+        wording = ("self_kerr", parameter) if is_alias else (" self_kerr,", " anharmonicity, self_kerr,")
+        raise InputError(str(error).replace(*wording)) from None
 
 
 def _numbers(text: str) -> list[float]:

@@ -101,7 +101,9 @@ class Result:
     spec: Spec
     """As solved, with the automatic choices written out."""
     pulse: Pulse
+    """Call one of its `waveforms` with times in ns, for d(t) in rad/ns."""
     status: Status
+    """`status.is_met` says whether the goal was met and verified."""
     figures: Figures
     unitary: np.ndarray
     """[N, E] in the rotating frame; NaN until verified."""
@@ -133,10 +135,12 @@ class Result:
 
     @property
     def infidelity(self) -> float:
+        """Verified; NaN until then."""
         return self.figures.infidelity
 
     @property
     def leakage(self) -> float:
+        """The guard population, weighted by level and averaged over time."""
         return self.figures.leakage
 
     @property

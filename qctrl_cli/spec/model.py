@@ -38,9 +38,10 @@ class Spec(Frozen, Sections):
     name, for messages), `notes` (warnings) and `files` (the absolute paths of its TOML, its device, its matrix
     files and optimizer.initial) are no part of its equality.
 
-    >>> spec = Spec.model_validate({"qudit": [{"frequency": "4800 MHz"}], "gate": {"name": "x", "duration": 40}})
-    >>> spec.qudits[0].rotating_frequency, spec.drives[0].qudit
-    (4.8, 'q0')
+    Examples:
+        >>> spec = Spec.model_validate({"qudit": [{"frequency": "4800 MHz"}], "gate": {"name": "x", "duration": 40}})
+        >>> spec.qudits[0].rotating_frequency, spec.drives[0].qudit
+        (4.8, 'q0')
     """
 
     origin: str = "spec"

@@ -108,14 +108,8 @@ class Table(Frozen):
         table._files = tuple(dict.fromkeys(self._files + table._files))
         return deepcopy(table) if deep else table
 
-    def adjusted(self, **values: Any) -> Self:
-        """As `model_copy`, for values that qctrl chooses: `gives` answers as it did before."""
-        table = self.model_copy(update=values)
-        table._chosen |= {key for key in values if not self.gives(key)}
-        return table
-
     def resolved(self, **values: Any) -> Self:
-        """As `adjusted`, for the defaults that validation itself fills in, which need no second check."""
+        """A copy with values that qctrl chooses. They are not checked, and `gives` answers as it did before."""
         table = self.__copy__()
         vars(table).update(values)
         if new := values.keys() - self.model_fields_set:

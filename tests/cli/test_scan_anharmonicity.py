@@ -21,3 +21,7 @@ def test_anharmonicity_moves_as_the_key_does(qctrl):
     assert label in Path("scan.svg").read_text("utf-8")
     assert label in qctrl(*command).out
     assert "not used by anharmonicity" in qctrl(*command, "--pattern=0,1").err
+
+
+def test_an_unknown_parameter_lists_it_among_the_choices(solved, qctrl):
+    assert "anharmonicity, self_kerr" in qctrl("scan", solved("x_gate"), "--parameter=alpha").err

@@ -177,7 +177,7 @@ def test_overrides_on_a_loaded_spec_keep_what_was_left_out(pair):
     assert [qudit.gives("guard_levels") for qudit in changed.qudits] == [False, True]
     assert spec.with_overrides(["qudit.q5.guard_levels=2"]).qudits[0].gives("guard_levels")
     assert not spec.with_overrides(["qudit.q3.guard_levels=default"]).qudits[1].gives("guard_levels")
-    raised = spec.model_copy(update={"qudits": [qudit.adjusted(guard_levels=3) for qudit in spec.qudits]})
+    raised = spec.model_copy(update={"qudits": [qudit.resolved(guard_levels=3) for qudit in spec.qudits]})
     first = raised.with_overrides(overrides).qudits[0]
     assert (first.guard_levels, first.gives("guard_levels")) == (3, False)
     with pytest.raises(InputError, match=r"pair\.toml: --set gate\.duration: "):
@@ -189,7 +189,7 @@ def test_a_frequency_may_be_a_negative_detuning_in_a_given_frame(single):
     with pytest.raises(InputError, match="rotating_frequency = 0"):
         single.load().with_overrides(["qudit.frequency=-35MHz"])
     spec = single.load("qudit.frequency=-35MHz", "qudit.rotating_frequency=0")
-    assert spec.with_overrides(["optimizer.seed=1"]).qudits[0].adjusted(guard_levels=3).frequency == -0.035
+    assert spec.with_overrides(["optimizer.seed=1"]).qudits[0].resolved(guard_levels=3).frequency == -0.035
     assert (spec.qudits[0].frequency, spec.qudits[0].rotating_frequency, spec.notes) == (-0.035, 0, ())
     assert single.load("qudit.frequency=-35MHz", "qudit.rotating_frequency=-0.03").qudits[0].rotating_frequency == -0.03
     assert "9.6 GHz below" in single.load("qudit.frequency=-4.8", "qudit.rotating_frequency=4.8").notes[0]

@@ -126,7 +126,7 @@ def test_a_copy_keeps_what_was_given_and_adds_only_new_notes(pair):
     assert "unusually high" in copy.notes[1]
     assert [qudit.gives("guard_levels") for qudit in high] == [False, True]
     assert [high[1].gives(key) for key in ("anharmonicity", "self_kerr", "rotating_frequency")] == [True, False, False]
-    assert not high[0].adjusted(guard_levels=3).model_copy(update={"t1": 1e5}).gives("guard_levels")
+    assert not high[0].resolved(guard_levels=3).model_copy(update={"t1": 1e5}).gives("guard_levels")
     assert high[0].model_copy(update={"guard_levels": 3}).gives("guard_levels")
 
 

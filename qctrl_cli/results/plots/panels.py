@@ -13,7 +13,7 @@ from qctrl_cli.results.plots.subject import Subject
 
 _MHZ = 1e3 / tau
 # A limit this many times beyond the pulse is left off the scale, or the pulse would be a flat line.
-_FAR_LIMIT = 2.5
+_FAR_LIMIT = 2.0
 _POINTS_PER_SAMPLE = 8
 
 

@@ -10,7 +10,7 @@ from qctrl_cli.results.plots.canvas import Axes
 from qctrl_cli.results.plots.subject import Subject
 
 _COLORS = [f"C{number}" for number in (0, 1, 2, 3, 4, 5, 6, 8, 9)]  # grey is for the states with no name
-_MOST_NAMED = 6
+_MOST_NAMED = 7
 
 
 def population_grid(subject: Subject) -> tuple[int, int]:
