@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from stepping import controls_at, propagate
 
 from qctrl_cli.dynamics import INTEGRATORS, Splitting, StormerVerlet, System, integrator
 from qctrl_cli.matrix import Matrix
@@ -32,17 +33,6 @@ def system_from(drift, operators, guard):
 def hamiltonian(drift, operators, controls):
     driven = np.tensordot(controls, operators, 1)
     return drift + driven + driven.conj().T
-
-
-def controls_at(times):
-    return np.stack([np.exp(2j * times) * np.sin(times), np.cos(3 * times) + 0j], axis=-1)
-
-
-def propagate(stepper, controls, initial):
-    step, length, offsets = stepper.grid
-    if callable(controls):
-        controls = controls((np.arange(length)[:, None] + offsets) * step)
-    return stepper.forward(stepper.channels(controls), initial, never)
 
 
 @both

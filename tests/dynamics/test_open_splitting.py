@@ -3,6 +3,7 @@ import pytest
 import qutip
 from hypothesis import given
 from hypothesis import strategies as st
+from stepping import controls_at, propagate
 
 from qctrl_cli.dynamics import open_splitting
 from qctrl_cli.dynamics.open_splitting import OpenSplitting
@@ -20,17 +21,6 @@ def random_system(random, size, rate):
     arrays = drift + drift.conj().T, others[0], others[1], guard @ guard.conj().T, *(rate**0.5 * np.array(others[2:]))
     drift, first, second, guard, *jumps = map(Matrix.from_array, arrays)
     return OpenSystem(size, drift, [first, second], guard, jumps)
-
-
-def controls_at(times):
-    return np.stack([np.exp(2j * times) * np.sin(times), np.cos(3 * times) + 0j], axis=-1)
-
-
-def propagate(stepper, controls, initial):
-    step, length, offsets = stepper.grid
-    if callable(controls):
-        controls = controls((np.arange(length)[:, None] + offsets) * step)
-    return stepper.forward(stepper.channels(controls), initial, lambda: None)
 
 
 @pytest.mark.parametrize(("rate", "counts"), [(0.2, [20, 40, 80]), (20.0, [800, 1600, 3200])], ids=["weak", "strong"])
