@@ -1,6 +1,8 @@
 import json
 import os
 import pty
+import re
+import select
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +11,7 @@ import jsonschema
 import numpy as np
 import pytest
 import tomli
-from support import CNOT, COMMAND, CONFIGS, X_GATE, run, write
+from support import CNOT, COMMAND, CONFIGS, ENDLESS, X_GATE, run, start, write
 
 import qctrl_cli
 from qctrl_cli.cli.app import app
@@ -143,13 +145,21 @@ def test_a_closed_pipe_and_an_ascii_locale_cost_nothing():
 
 
 def test_a_terminal_gets_a_live_bar_and_a_file_gets_none():
-    ours, theirs = pty.openpty()
-    command = [*COMMAND, "optimize", CONFIGS / "swap6.toml", "--force"]
-    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
-    assert b"\x1b[" in os.read(ours, 10**5)
+    (ours, theirs), shown = pty.openpty(), b""
+    command = [*COMMAND, "optimize", write("endless.toml", ENDLESS), "--force"]
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ) as live:
+        while b"iteration" not in shown and select.select([ours], [], [], 60)[0]:
+            shown += os.read(ours, 10**5)
+        live.kill()
     os.close(ours)
     os.close(theirs)
-    assert b"\x1b" not in subprocess.run(command, capture_output=True, check=True).stderr
+    assert b"\x1b[" in shown and b"iteration" in shown
+    with start(*command[len(COMMAND) :]) as logged:
+        line = next(line for line in logged.stderr if "iteration" in line)
+        logged.kill()
+    assert re.match(r"\d+ s: iteration", line)
 
 
 def test_an_unwritable_home_and_a_damaged_cache():
