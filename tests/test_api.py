@@ -131,6 +131,7 @@ print([key for key, value in state().items() if value != before[key]], *(result.
 
 @pytest.mark.parametrize("overrides", [[], ["optimizer.ipopt.print_level=5"]])
 def test_overlapping_calls_leave_the_process_as_they_found_it(overrides, solved):
+    pytest.importorskip("cyipopt")
     solved("x_gate")  # so that the kernel cache is warm
     command = [sys.executable, "-c", OVERLAPPING_CALLS, X_GATE, *overrides]
     done = subprocess.run(command, capture_output=True, text=True, timeout=200)

@@ -21,6 +21,7 @@ from qctrl_cli.results.openpulse import identifier
 from qctrl_cli.results.phase_tracking import Played
 from qctrl_cli.results.pulse_reader import read_intact_pulse
 from qctrl_cli.results.replacing import PRODUCT, check_replaceable
+from qctrl_cli.waiting import counted
 
 _log = logging.getLogger(__name__)
 # In GHz. A frame that is off by this turns by a milliradian in the time of a two-qubit gate.
@@ -43,7 +44,7 @@ def export_library(folder: SweepFolder, output: Path, options: Options) -> dict[
 
     gates, summaries = {}, {}
     warned = {"not finished, so the gate is left out.": [run["task"] for run in runs if not run["finished"]]}
-    for (task, result), name in zip(results.items(), _names(results), strict=True):
+    for (task, result), name in zip(counted(results.items(), "playing the gates"), _names(results), strict=True):
         try:
             gates[name], summary, warnings = played(
                 result, own[task].request(result, chosen), own[task].frames_of(result)
@@ -52,9 +53,9 @@ def export_library(folder: SweepFolder, output: Path, options: Options) -> dict[
             raise InputError(f"{name} (task {task}): {error}") from None
         about = {"task": task, "qudits": list(result.spec.gate.qudits), "pulse_status": str(result.status)}
         summaries[name] = about | summary | ({"virtual_z_rad": result.virtual_z} if result.virtual_z else {})
-        for warning in ["the pulse missed its goal, and is exported all the same."] * (
-            not result.status.is_met
-        ) + warnings:
+        if not result.status.is_met:
+            warnings.insert(0, "the pulse missed its goal, and is exported all the same.")
+        for warning in warnings:
             warned.setdefault(warning, []).append(task)
     frequencies = _frequencies(gates.values())
     shared = {name: statistics.fmean(values) for name, values in frequencies.items()}

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
+from qctrl_cli.spec.arithmetic import read_entry
 from qctrl_cli.spec.array_files import read_matrix, read_rows
 from qctrl_cli.spec.kinds import Integer, Kind
 from qctrl_cli.spec.limits import MAX_DIMENSION
 from qctrl_cli.spec.matrix_limits import check_entry_count, check_shape, checked_matrix, finite
 from qctrl_cli.spec.python_values import as_array, is_sparse
-from qctrl_cli.spec.scalars import read_complex, write_complex
+from qctrl_cli.spec.scalars import write_complex
 from qctrl_cli.spec.wording import show
 
 _LARGEST_ALWAYS_DENSE = 8
@@ -76,7 +77,7 @@ def _read_entries(table: dict[str, Any]) -> Matrix:
             place = (index.read(entry[0]), index.read(entry[1]))
             if place in entries:
                 raise ValueError("this row and column were given before")
-            entries[place] = read_complex(entry[2])
+            entries[place] = read_entry(entry[2])
         except ValueError as error:
             raise ValueError(f"entry {show(entry)} (rows and columns count from 0): {error}") from None
     rows, columns = np.array(list(entries), int).reshape(-1, 2).T

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import io, sparse
 
 from qctrl_cli.errors import InputError
+from qctrl_cli.spec import Spec
 from qctrl_cli.spec.arithmetic import read_entry
 from qctrl_cli.spec.array_files import read_coefficients, read_matrix
 
@@ -171,3 +172,11 @@ def test_coefficient_forms(text):
 def test_unclear_coefficients(text, cause):
     with pytest.raises(InputError, match=cause):
         read_coefficients(written(text))
+
+
+def test_a_formula_among_the_nonzero_entries():
+    entries = [[0, 1, "exp(i*pi/2)"], [1, 0, "3/5 + 0.8i"]]
+    spec = Spec.model_validate(
+        {"qudit": [{"frequency": 5}], "gate": {"matrix": {"size": 2, "entries": entries}, "duration": 9}}
+    )
+    np.testing.assert_allclose(spec.gate.matrix.array, [[0, 1j], [0.6 + 0.8j, 0]], atol=1e-15)
