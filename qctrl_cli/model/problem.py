@@ -239,8 +239,7 @@ class Problem:
 
     def with_equation(self, equation: str) -> "Problem":
         """For simulations alone: the spec is not checked again."""
-        solver = self.stepping.resolved(equation=equation)
-        return replace(self, spec=Spec.model_construct(None, **vars(self.spec) | {"solver": solver}))
+        return replace(self, spec=self.spec.unchecked(solver=self.stepping.resolved(equation=equation)))
 
     def within_limits(self, pulse: Pulse) -> Pulse:
         waveforms = []

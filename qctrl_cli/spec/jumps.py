@@ -41,12 +41,8 @@ def resolve_jumps(jumps: Sequence[Jump], device: Device, report: Report) -> tupl
         with report.checking("jump", index, "qudit"):
             qudit = device.find(jump.qudit)
             resolved.append(jump.resolved(qudit=qudit.name))
-            if jump.operator.size not in (qudit.levels, device.dimension):
-                report.refuse(
-                    ("jump", index, "operator"),
-                    f"has size {jump.operator.size}; expected {qudit.levels} (the levels of {qudit.name}, guard "
-                    f"levels included) or {device.dimension} (the whole system)",
-                )
+            with report.checking("jump", index, "operator"):
+                device.check_operator_size(jump.operator.size, qudit)
     return tuple(resolved)
 
 

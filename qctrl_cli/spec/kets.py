@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from qctrl_cli.errors import InputError
+from qctrl_cli.spec.arithmetic import read_entry
 from qctrl_cli.spec.kinds import Kind
 from qctrl_cli.spec.limits import MAX_DIMENSION
 from qctrl_cli.spec.python_values import as_amplitudes
-from qctrl_cli.spec.scalars import read_complex, write_complex
+from qctrl_cli.spec.scalars import write_complex
 from qctrl_cli.spec.wording import show
 
 State = str | tuple[complex, ...]
@@ -55,7 +56,7 @@ class StateKind(Kind):
         if isinstance(value := as_amplitudes(value), list):
             if len(value) > MAX_DIMENSION:
                 raise ValueError(f"has {len(value):,} amplitudes, above the limit of {MAX_DIMENSION:,}")
-            return tuple(read_complex(amplitude) for amplitude in value)
+            return tuple(read_entry(amplitude) for amplitude in value)
         text = value if isinstance(value, str) else show(value)
         if text.strip().casefold() == ANY:
             return ANY

@@ -43,6 +43,13 @@ class Device:
             raise ValueError(f"is missing; name one of {', '.join(self.qudits)}")
         return _find(name, self.qudits)
 
+    def check_operator_size(self, size: int, qudit: Qudit) -> None:
+        if self.sizes_known and size not in (qudit.levels, self.dimension):
+            raise ValueError(
+                f"has size {size}; expected {qudit.levels} (the levels of {qudit.name}, guard levels "
+                f"included) or {self.dimension} (the whole system)"
+            )
+
 
 def _find(name: str, qudits: dict[str, Qudit]) -> Qudit:
     if name not in qudits:

@@ -55,11 +55,7 @@ def _checked_operator(drive: Drive, qudit: Qudit, device: Device) -> Matrix | No
     operator = drive.operator
     if operator is None:
         return None
-    if device.sizes_known and operator.size not in (qudit.levels, device.dimension):
-        raise ValueError(
-            f"has size {operator.size}; expected {qudit.levels} (the levels of {qudit.name}, guard levels "
-            f"included) or {device.dimension} (the whole system)"
-        )
+    device.check_operator_size(operator.size, qudit)
     return operator.hermitian() if drive.type == "real" else operator
 
 

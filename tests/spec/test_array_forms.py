@@ -180,3 +180,9 @@ def test_a_formula_among_the_nonzero_entries():
         {"qudit": [{"frequency": 5}], "gate": {"matrix": {"size": 2, "entries": entries}, "duration": 9}}
     )
     np.testing.assert_allclose(spec.gate.matrix.array, [[0, 1j], [0.6 + 0.8j, 0]], atol=1e-15)
+
+
+def test_formulas_as_the_amplitudes_of_a_state():
+    gate = {"from_state": "0", "to_state": ["1/sqrt(2)", "-i/sqrt(2)"], "duration": 9}
+    spec = Spec.model_validate({"qudit": [{"frequency": 5}], "gate": gate})
+    assert (spec.gate.to_state, spec.notes) == (pytest.approx((0.5**0.5, -1j * 0.5**0.5)), ())
