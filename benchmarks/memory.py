@@ -8,14 +8,14 @@ from common import CONFIGS, optimize, print_header, print_row, run_process, warm
 FREQUENCIES = (5.0, 5.1337, 4.9171, 5.2543, 4.8419, 5.0791, 4.7633, 5.1913, 4.9557)
 
 
-def chain(qudits: int, guard_levels: int, duration: str = "20 ns", decay: str = "") -> str:
+def chain(qudits: int, guard_levels: int, decay: str = "") -> str:
     """An X gate on the first of a chain of transmons."""
     tables = [
         f"[[qudit]]\nfrequency = {FREQUENCIES[number]}\nself_kerr = 0.3\nguard_levels = {guard_levels}\n{decay}"
         for number in range(qudits)
     ]
     tables += [f'[[coupling]]\nqudits = ["q{n}", "q{n + 1}"]\nexchange = "0.05 MHz"' for n in range(qudits - 1)]
-    tables += [f'[gate]\nname = "x"\nqudits = ["q0"]\nduration = "{duration}"\nbasis = "dressed"']
+    tables += ['[gate]\nname = "x"\nqudits = ["q0"]\nduration = "20 ns"\nbasis = "dressed"']
     tables += ['[[drive]]\nqudit = "q0"\nmax_amplitude = "30 MHz"']
     tables += ["[optimizer]\nmax_iterations = 8\nrestarts = 0\ntarget_infidelity = 0.01"]
     return "\n".join([*tables, '[solver]\nequation = "lindblad"' * bool(decay)])

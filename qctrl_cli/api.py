@@ -81,7 +81,7 @@ def optimize(
         >>> result.status.is_met, result.infidelity <= 1e-4
         (True, True)
     """
-    from qctrl_cli.batch.job import Job  # loads IPOPT
+    from qctrl_cli.batch.job import Job
 
     workers = Workers(arguments.threads(threads))
     job = Job(

@@ -17,7 +17,7 @@ from qctrl_cli.results.files import check_writable, faults_named, read_afresh, w
 from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.spec.sweep_axes import QUDITS_KEY, values_of_task
-from qctrl_cli.spec.units import FRACTION, on_one_scale
+from qctrl_cli.spec.units import on_one_scale
 from qctrl_cli.waiting import counted
 
 if TYPE_CHECKING:
@@ -94,10 +94,11 @@ class SweepFolder:
 
     def goals(self) -> dict[str, list[float]]:
         """The bounds that any task puts on the "infidelity" and on the "leakage"."""
-        lists, settings, goals = self.lists(), self._problem().get("optimizer", {}), {}
+        problem, goals = self._problem(), {}
+        lists, settings = dict(problem["sweep"]), problem.get("optimizer", {})
         for figure, key in (("infidelity", "target_infidelity"), ("leakage", "max_leakage")):
-            numbers, unit = on_one_scale(lists.get(f"optimizer.{key}", [settings.get(key)])) or ([], "")
-            goals[figure] = sorted({number * (FRACTION.scale(unit) or 1) for number in numbers})
+            scale = on_one_scale(lists.get(f"optimizer.{key}", [settings.get(key)]))
+            goals[figure] = sorted(set(scale[0])) if scale else []
         return goals
 
     def begun(self) -> set[int]:

@@ -1,6 +1,6 @@
 """A result to a pulse file. docs/pulse-file.md gives the format."""
 
-import contextlib
+import functools
 import io
 import math
 import sys
@@ -62,12 +62,17 @@ def _write_attributes(file: h5py.Group, result: Result) -> None:
     attributes |= {"iterations": result.iterations, "seconds": result.seconds}
     attributes |= {"qctrl_version": __version__, "python_version": sys.version.split()[0]}
     attributes |= {f"{name}_version": sys.modules[name].__version__ for name in _PACKAGES if name in sys.modules}
-    if "cyipopt" not in sys.modules:  # then IPOPT is casadi's, which is not imported
-        from importlib import metadata
-
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            attributes["casadi_version"] = metadata.version("casadi")
+    if "cyipopt" not in sys.modules and (version := _casadi_version()):  # IPOPT is then casadi's
+        attributes["casadi_version"] = version
     file.attrs.update(attributes)
+
+
+@functools.cache
+def _casadi_version() -> str | None:
+    """casadi is never imported, so this searches the installed packages: once, and not at every checkpoint."""
+    from importlib import metadata
+
+    return next((each.version for each in metadata.distributions(name="casadi")), None)
 
 
 def _write_waveforms(file: h5py.Group, pulse: Pulse, line: Line) -> None:

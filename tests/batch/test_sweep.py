@@ -87,7 +87,7 @@ def test_ten_thousand_tasks(spec, qctrl, monkeypatch):
     monkeypatch.setattr("qctrl_cli.batch.validation._MOST_TASKS_PLANNED", 10)
     seeds = f"--set=sweep.optimizer.seed={list(range(5000))}"
     assert qctrl("sweep", spec, "--count", seeds).out == "10000\n"
-    monkeypatch.setattr(Sweep, "validate_all", lambda _: None)  # counting has just done that
+    monkeypatch.setattr(Sweep, "validate", lambda *_: None)  # counting has just done that
     assert qctrl("sweep", spec, "-o", "runs", "--task=9999", seeds).code == 0
     assert qctrl("sweep", spec, "-o", "runs", "--task=10000", seeds).code == 2
     assert qctrl("collect", "runs", "--json").json["missing"] == "0-9998"

@@ -157,9 +157,11 @@ def test_a_terminal_gets_a_live_bar_and_a_file_gets_none():
     os.close(theirs)
     assert b"\x1b[" in shown and b"iteration" in shown
     with start(*command[len(COMMAND) :]) as logged:
-        line = next(line for line in logged.stderr if "iteration" in line)
+        log = ""
+        while "iteration" not in log and (line := logged.stderr.readline()):
+            log += line
         logged.kill()
-    assert re.match(r"\d+ s: iteration", line)
+    assert re.search(r"^\d+ s: iteration", log, re.M) and "\x1b" not in log
 
 
 def test_an_unwritable_home_and_a_damaged_cache():

@@ -91,9 +91,7 @@ def test_ctrl_c_ends_each_phase_and_loses_nothing(case, files, qctrl, monkeypatc
     with monkeypatch.context() as patch:
         on_each_phase(names.append, patch.setattr)
         whole = qctrl(*command)
-    names = [
-        name for name in names if name not in ("compiling", "saving")
-    ]  # the one is rare; the other has its own test
+    names = [name for name in names if name not in ("compiling", "saving")]  # these have tests of their own
     assert names
     # The last time that it opens, when there is most to lose.
     for name in dict.fromkeys(names):

@@ -13,6 +13,7 @@ from qctrl_cli.model import build_problem
 from qctrl_cli.results.plots.pulse_page import PANELS
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.populations import populations
+from qctrl_cli.solver.simulation.verify import STATE_ERROR
 from qctrl_cli.spec.units import on_one_scale
 
 
@@ -58,7 +59,21 @@ def test_every_panel_draws_a_flux_drive_a_state_transfer_and_any_name(qctrl):
     assert sum("量子" in text for text in texts_in("all.svg")) == 3
 
 
-def test_populations_run_from_the_initial_states_to_the_verified_unitary(solved):
+@pytest.mark.parametrize("most_times", [50, 10**6])
+def test_populations_run_from_the_initial_states_to_the_verified_unitary(most_times, solved, monkeypatch):
+    monkeypatch.setattr("qctrl_cli.solver.simulation.populations._INVISIBLE_ERROR", STATE_ERROR)
+    monkeypatch.setattr("qctrl_cli.solver.simulation.populations._TIMES_FOR_A_PLOT", (1, most_times))
+    result = qctrl_cli.read_pulse(solved("cnot"))
+    problem = build_problem(result.spec)
+    found = populations(problem, result.pulse, Workers(1))
+    essential = found.values[:, np.isin(found.states, problem.space.essential)]
+    assert len(found.times) <= most_times + 1 and found.times[-1] == 250
+    np.testing.assert_array_equal(essential[0], np.eye(4))
+    np.testing.assert_allclose(essential[-1], abs(result.unitary[problem.space.essential]) ** 2, atol=1e-6)
+    np.testing.assert_allclose(essential.sum(axis=1) + found.guard, 1, atol=1e-10)
+
+
+def test_the_coarser_populations_of_a_plot_are_true_to_a_line_width_in_the_guard_too(solved):
     result = qctrl_cli.read_pulse(solved("cavity_cnot"))
     problem = build_problem(result.spec)
     found, essential = populations(problem, result.pulse, Workers(1)), problem.space.essential
