@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from qctrl_cli.errors import InputError, SystemFault
 
 if TYPE_CHECKING:
-    from qctrl_cli.api import Spec, load_spec, optimize, read_pulse, simulate
+    from qctrl_cli.api.functions import Spec, load_spec, optimize, read_pulse, simulate
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Spec", "SystemFault", "load_spec", "optimize", "read_pulse", "simulate"]
@@ -20,9 +20,9 @@ def __getattr__(name: str) -> Any:
     """The functions and Spec bring in NumPy and pydantic, so they are imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from qctrl_cli import api
+    from qctrl_cli.api import functions
 
-    return getattr(api, name)
+    return getattr(functions, name)
 
 
 def __dir__() -> list[str]:

@@ -7,6 +7,7 @@ SOURCE = ROOT / "qctrl_cli"
 _BELOW_THE_SOLVER = {"spec", "controls", "dynamics", "model"}
 MAY_IMPORT = {
     "errors": set(),
+    "released": set(),
     "matrix": set(),
     "waiting": set(),
     "stopping": set(),
@@ -21,9 +22,10 @@ MAY_IMPORT = {
     "results": {"spec", "controls", "model"},
 }
 MAY_IMPORT["batch"] = set(MAY_IMPORT)
+MAY_IMPORT["export"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"errors", "matrix", "waiting", "stopping", "__version__"}
+COMMON = {"errors", "matrix", "waiting", "stopping", "released", "__version__"}
 
 
 def layer_of(name):

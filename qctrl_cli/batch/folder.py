@@ -16,8 +16,8 @@ from qctrl_cli.errors import InputError
 from qctrl_cli.results.files import check_writable, faults_named, read_afresh, write_whole
 from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
+from qctrl_cli.spec.schema.units import on_one_scale
 from qctrl_cli.spec.sweep_axes import QUDITS_KEY, values_of_task
-from qctrl_cli.spec.units import on_one_scale
 from qctrl_cli.waiting import counted
 
 if TYPE_CHECKING:

@@ -19,12 +19,13 @@ from qctrl_cli.results.pulse_reader import read_intact_pulse, read_start
 from qctrl_cli.results.replacing import LOG, PULSE, check_replaceable
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search import best_duration, shortest
-from qctrl_cli.solver.search.ipopt_route import load_ipopt
+from qctrl_cli.solver.search.durations import best as best_duration
+from qctrl_cli.solver.search.durations import shortest
+from qctrl_cli.solver.search.durations.trials import Trials
+from qctrl_cli.solver.search.ipopt.route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
-from qctrl_cli.solver.search.trials import Trials
 from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:

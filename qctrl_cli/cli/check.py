@@ -37,7 +37,7 @@ def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) ->
 
 
 def _facts(plan: Plan) -> dict[str, Any]:
-    from qctrl_cli.model.spectrum import bare_transitions, zz_rates
+    from qctrl_cli.model.device.spectrum import bare_transitions, zz_rates
 
     problem, waveforms = plan.problem, plan.problem.shape.waveforms
     return {

@@ -41,7 +41,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Evaluate a pulse, on its own device or on a changed one."""
-    from qctrl_cli import api
+    from qctrl_cli.api import functions as api
     from qctrl_cli.results.replacing import check_picture
 
     if plot is not None:

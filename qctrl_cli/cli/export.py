@@ -15,7 +15,7 @@ from qctrl_cli.cli.options import Json
 _BY_DRIVE = "[DRIVE=]FREQ"
 
 
-class Reconstruction(StrEnum):
+class ReconstructionChoice(StrEnum):
     HOLD = "hold"
     INTERPOLATE = "interpolate"
 
@@ -51,7 +51,8 @@ def export(
         ),
     ] = None,
     reconstruction: Annotated[
-        Reconstruction | None, typer.Option(help="What the DAC does between samples. Default: the model's, or hold.")
+        ReconstructionChoice | None,
+        typer.Option(help="What the DAC does between samples. Default: the model's, or hold."),
     ] = None,
     full_scales: Annotated[
         list[str] | None,
@@ -77,10 +78,10 @@ def export(
 
     A sweep's folder gives one library of named gates.
     """
-    from qctrl_cli.batch.export_options import Options
-    from qctrl_cli.batch.exporting import export_pulse
     from qctrl_cli.batch.folder import SweepFolder
-    from qctrl_cli.batch.library import export_library
+    from qctrl_cli.export.exporting import export_pulse
+    from qctrl_cli.export.library import export_library
+    from qctrl_cli.export.options import Options
     from qctrl_cli.results.pulse_reader import read_pulse
 
     options = Options(

@@ -86,7 +86,7 @@ def import_ipopt_quickly() -> None:
 
     That would double the start-up, so SciPy is hidden meanwhile. The Python API leaves cyipopt whole.
     """
-    from qctrl_cli.solver.search.ipopt_route import load_ipopt
+    from qctrl_cli.solver.search.ipopt.route import load_ipopt
 
     if "scipy" not in sys.modules:
         sys.modules["scipy"] = None  # type: ignore[assignment]

@@ -19,7 +19,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 def _checked_threads(value: int | None) -> int | None:
     if value is None:
         return None
-    from qctrl_cli.batch import arguments
+    from qctrl_cli.api import arguments
 
     return arguments.threads(value)
 

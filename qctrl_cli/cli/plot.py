@@ -30,7 +30,7 @@ def plot(
     panels: Annotated[list[Panel] | None, typer.Option("--panel", help="Draw only this panel. Repeatable.")] = None,
 ) -> None:
     """Draw a pulse, its spectrum, the populations that it drives, and its convergence."""
-    from qctrl_cli.batch.api_result import Result
+    from qctrl_cli.api.result import Result
     from qctrl_cli.results.pulse_reader import read_pulse
 
     output = output or Path(f"{pulse.stem}.png")

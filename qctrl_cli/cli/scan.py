@@ -50,7 +50,7 @@ def scan(
     as_json: Json = False,
 ) -> None:
     """Show infidelity and leakage as one parameter of the device moves."""
-    from qctrl_cli import api
+    from qctrl_cli.api import functions as api
     from qctrl_cli.results.replacing import check_picture
     from qctrl_cli.solver.parallel.workers import Workers
     from qctrl_cli.solver.simulation import simulate

@@ -5,13 +5,18 @@ from qctrl_cli.controls.filters import Response
 from qctrl_cli.controls.line import Line, Output
 from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
-from qctrl_cli.controls.stages import CounterRotation, Crosstalk, FluxCurve, FluxTuning, Leak, Mixer
+from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, FluxCurve, FluxTuning, Mixer
 from qctrl_cli.controls.waveform import Waveform
+from qctrl_cli.released import released_exports
+from qctrl_cli.released.controls import EXPORTS
+
+__getattr__ = released_exports(__name__, EXPORTS)
 
 __all__ = [
     "Chain",
     "CounterRotation",
     "Crosstalk",
+    "CrosstalkPath",
     "FluxCurve",
     "FluxTuning",
     "Grid",

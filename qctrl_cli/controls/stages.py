@@ -69,7 +69,7 @@ class Reconstruction(Stage):
         return Outline(self.count / self.kernel.rate, self.count, 0.0, before.amplitudes)
 
 
-class Leak(NamedTuple):
+class CrosstalkPath(NamedTuple):
     """A share of one drive that reaches another channel, whose frame turns `frequency` rad/ns slower."""
 
     drive: int
@@ -81,7 +81,7 @@ class Leak(NamedTuple):
 class Crosstalk(Stage):
     """From the drives to `channels` channels, of which the first are the drives' own."""
 
-    def __init__(self, leaks: Sequence[Leak], channels: int) -> None:
+    def __init__(self, leaks: Sequence[CrosstalkPath], channels: int) -> None:
         self.leaks, self.channels = leaks, channels
 
     def on(self, grid: Grid) -> Transfer:

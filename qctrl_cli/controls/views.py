@@ -1,4 +1,4 @@
-"""Linear functions of one waveform, which limits bound and costs square: its values, its slopes, and its spill."""
+"""Linear functions of one waveform, which limits bound and costs square: its values, its slopes, and its tail."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from qctrl_cli.controls.waveform import Waveform
 # Of a grid's step: the span of a difference that stands for a derivative.
 _NUDGE = 1e-4
 # What arrives outside a pulse is summed on this many points a sample, for at most this many samples.
-_SPILL_POINTS, _LONGEST_SPILL = 4, 1024
+_TAIL_POINTS, _LONGEST_TAIL = 4, 1024
 _ROWS_AT_ONCE = 512
 
 
@@ -89,7 +89,7 @@ class Slopes(View):
         return spread
 
 
-class Spill(View):
+class Tail(View):
     """The angles by which what arrives outside the pulse turns some transitions, to first order.
 
     Each entry is the sum from one time after the end onwards, or up to one time before the start. `transitions` has
@@ -98,7 +98,7 @@ class Spill(View):
 
     def __init__(self, waveform: Waveform, output: Output, transitions: tuple[tuple[float, float], ...]) -> None:
         super().__init__(waveform, _middles(waveform, output))
-        self._near, self._matrix = _spill_matrix(output, self.size, waveform.rotating_frequency, transitions)
+        self._near, self._matrix = _tail_matrix(output, self.size, waveform.rotating_frequency, transitions)
         self.size = len(self._matrix)
 
     @property
@@ -120,21 +120,21 @@ class Spill(View):
 
 
 @lru_cache(maxsize=16)
-def _spill_matrix(
+def _tail_matrix(
     output: Output, count: int, rotating: float, transitions: tuple[tuple[float, float], ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples that reach beyond the pulse, and the matrix from d at those to the angles."""
-    kernel, step = output.kernel, 1 / (output.rate * _SPILL_POINTS)
-    before, after = (min(math.ceil(abs(lag) * output.rate), _LONGEST_SPILL) for lag in kernel.reach)
+    kernel, step = output.kernel, 1 / (output.rate * _TAIL_POINTS)
+    before, after = (min(math.ceil(abs(lag) * output.rate), _LONGEST_TAIL) for lag in kernel.reach)
     near = np.flatnonzero((np.arange(count) < before) | (np.arange(count) >= count - after))
     middles, analog = (near + 0.5) / output.rate, tau * (output.lo - output.intermediate_frequency) - rotating
     rows = []
     for samples, end, sign in ((before, 0.0, -1), (after, count / output.rate, 1)):
-        times = end + sign * step * (np.arange(samples * _SPILL_POINTS)[::-1] + 0.5)  # from the outside in
+        times = end + sign * step * (np.arange(samples * _TAIL_POINTS)[::-1] + 0.5)  # from the outside in
         arriving = kernel(times[:, None] - middles) * np.exp(-1j * analog * middles)
         for frequency, element in transitions:
             turns = element * step * np.exp(1j * (analog - frequency) * times)[:, None] * arriving
-            rows.append(turns.cumsum(axis=0)[_SPILL_POINTS - 1 :: _SPILL_POINTS])
+            rows.append(turns.cumsum(axis=0)[_TAIL_POINTS - 1 :: _TAIL_POINTS])
     return near, np.vstack(rows)
 
 

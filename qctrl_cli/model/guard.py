@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.model.eigensystem import Eigensystem
-from qctrl_cli.model.space import Space
+from qctrl_cli.model.device.eigensystem import Eigensystem
+from qctrl_cli.model.device.space import Space
 from qctrl_cli.spec import Spec, parse_ket
 
 

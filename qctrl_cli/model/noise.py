@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.model import hamiltonian
+from qctrl_cli.model.device import hamiltonian
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.model.quadrature import Rule, product_rule
 from qctrl_cli.spec import Variation

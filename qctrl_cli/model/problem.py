@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import tau
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,37 +12,25 @@ from qctrl_cli.controls import Chain, Grid, Line, Outline, Pulse, Signal
 from qctrl_cli.controls.limits import within_range, within_slew
 from qctrl_cli.errors import OptionError
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.model import hamiltonian
-from qctrl_cli.model.carriers import Transitions, drive_transitions, moves_levels
-from qctrl_cli.model.consistency import refuse_inconsistent
-from qctrl_cli.model.eigensystem import Eigensystem
+from qctrl_cli.model.checks.consistency import refuse_inconsistent
+from qctrl_cli.model.checks.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
+from qctrl_cli.model.device import hamiltonian
+from qctrl_cli.model.device.eigensystem import Eigensystem
+from qctrl_cli.model.device.measured import bare_spec
+from qctrl_cli.model.device.own_levels import own_levels
+from qctrl_cli.model.device.space import Space
+from qctrl_cli.model.drives.carriers import Transitions, drive_transitions, moves_levels
+from qctrl_cli.model.drives.shape import DriveFacts, as_samples, default_shape, text_file_shape
+from qctrl_cli.model.drives.tails import refuse_unusable_lines
+from qctrl_cli.model.drives.wiring import DriveLine, wire
+from qctrl_cli.model.goals import Goals, goals_of
 from qctrl_cli.model.guard import guard_operator
-from qctrl_cli.model.measured import bare_spec
-from qctrl_cli.model.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
-from qctrl_cli.model.own_levels import own_levels
-from qctrl_cli.model.settling import refuse_unusable_lines
-from qctrl_cli.model.shape import DriveFacts, as_samples, default_shape, text_file_shape
-from qctrl_cli.model.space import Space
 from qctrl_cli.model.target import Target, build_target
-from qctrl_cli.model.wiring import DriveLine, wire
 from qctrl_cli.spec import Noise, Optimizer, Solver, Spec
-from qctrl_cli.spec.resolve_lines import FEWEST_SAMPLES
+from qctrl_cli.spec.resolve.lines import FEWEST_SAMPLES
 from qctrl_cli.waiting import counted, phase
 
 _IDEAL = Line()
-
-
-class Goals(NamedTuple):
-    infidelity: float
-    leakage: float | None
-    seeks_minimum: bool = False
-    """No figure meets the goal by itself, and `infidelity` only sets a scale."""
-
-    def shortfall(self, infidelity: float, leakage: float) -> float:
-        """The worst ratio of a figure to its goal: at most 1 when the goals are met."""
-        return max(
-            infidelity / self.infidelity + self.seeks_minimum, 0 if self.leakage is None else leakage / self.leakage
-        )
 
 
 @dataclass(frozen=True)
@@ -94,7 +82,9 @@ class Problem:
     @property
     def text_file_shapes(self) -> list[Pulse]:
         """What a file of bare coefficients may be for: this shape, or the default of qctrl 0.1."""
-        drives = [replace(drive, is_whole=False) for drive in self.drives]  # it had carriers at both signs
+        drives = [
+            replace(drive, keeps_counter_rotating=False) for drive in self.drives
+        ]  # it had carriers at both signs
         drives = drives if self.has_rotating_wave else list(self.drives)
         lines = _lines(drives, self.eigensystem, self.space)
         return list(filter(None, (self.shape, text_file_shape(self.spec, lines, self.target.gate.size))))
@@ -128,7 +118,7 @@ class Problem:
 
     @property
     def goals(self) -> Goals:
-        return Goals(self.settings.target_infidelity, self.settings.max_leakage, self.spec.seeks_minimum)
+        return goals_of(self.spec)
 
     @property
     def settings(self) -> Optimizer:

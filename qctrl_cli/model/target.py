@@ -8,8 +8,8 @@ from math import tau
 import numpy as np
 
 from qctrl_cli.matrix import ROUNDING, product
-from qctrl_cli.model.eigensystem import Eigensystem, bare_vectors
-from qctrl_cli.model.space import Space
+from qctrl_cli.model.device.eigensystem import Eigensystem, bare_vectors
+from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.virtual_z import best_phases
 from qctrl_cli.spec import Spec, gate_columns
 

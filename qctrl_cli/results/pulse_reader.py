@@ -14,13 +14,13 @@ import numpy as np
 from qctrl_cli.controls import Samples
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import Problem, Pulse, Waveform
+from qctrl_cli.model.drives.transfer import as_start, from_vector
 from qctrl_cli.model.result import Figures, Iteration, Result, SearchState, Status, Trial, last_logged_figures
-from qctrl_cli.model.transfer import as_start, from_vector
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import HDF5_SIGNATURE, Content, read_afresh
 from qctrl_cli.results.pulse_writer import FORMAT, FORMAT_VERSION
 from qctrl_cli.spec import Spec, limits, load_spec, parse_spec, read_coefficients
-from qctrl_cli.spec.files import opened
+from qctrl_cli.spec.formats.files import opened
 from qctrl_cli.spec.overrides import Overrides
 
 _log = logging.getLogger(__name__)
@@ -201,7 +201,7 @@ def _pulse(file: h5py.Group, spec: Spec) -> Pulse:
             raise ValueError(f"the coefficients of drive {drive.name} do not fit its carriers and splines")
         if not (np.isfinite(coefficients).all() and np.isfinite(carriers).all()):
             raise ValueError(f"drive {drive.name} holds numbers that are not finite")
-        rotating, is_real = tau * float(group.attrs["rotating_frequency"]), drive.type != "microwave"
+        rotating, is_real = tau * float(group.attrs["rotating_frequency"]), drive.kind.is_real
         parts = rotating, carriers, coefficients, is_real, spec.wiring.in_flux_quanta(drive)
         waveforms.append((Samples if is_free else Waveform)(drive.name, spec.gate.duration, *parts))
     return Pulse(tuple(waveforms))

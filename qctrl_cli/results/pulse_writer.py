@@ -14,8 +14,8 @@ import numpy as np
 
 from qctrl_cli import __version__
 from qctrl_cli.controls import Line, Pulse
+from qctrl_cli.model.drives.wiring import outputs_of
 from qctrl_cli.model.result import Iteration, Result, Trial
-from qctrl_cli.model.wiring import outputs_of
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import write_whole
 from qctrl_cli.spec import dump_spec

@@ -19,7 +19,7 @@ _HEAD_BYTES = 2**16
 _BYTES_BEFORE_THE_FORMAT = 4096
 
 
-class Kind(NamedTuple):
+class FileKind(NamedTuple):
     """Files that may replace each other."""
 
     name: str
@@ -64,16 +64,16 @@ _has_header = _begins(
     rb"<\?xml.{,2000}<dc:title>Matplotlib",
 )
 
-PULSE = Kind("a pulse file", _is_pulse)
-LOG = Kind("a convergence log", _begins(",".join(Iteration._fields).encode()))
-SCRIPT = Kind("a job script from qctrl", _begins(rb"#!/bin/bash\n#SBATCH '?--job-name=qctrl-"))
+PULSE = FileKind("a pulse file", _is_pulse)
+LOG = FileKind("a convergence log", _begins(",".join(Iteration._fields).encode()))
+SCRIPT = FileKind("a job script from qctrl", _begins(rb"#!/bin/bash\n#SBATCH '?--job-name=qctrl-"))
 # These can all be made again from a pulse file, and a script may use one scratch name for several of them.
-PRODUCT = Kind(
+PRODUCT = FileKind(
     "an export, a table or a plot from qctrl", lambda head, stream: _has_header(head, stream) or _is_coefficients(head)
 )
 
 
-def check_replaceable(path: Path, kind: Kind, inputs: Iterable[str] = ()) -> None:
+def check_replaceable(path: Path, kind: FileKind, inputs: Iterable[str] = ()) -> None:
     """Raises InputError unless a file of this kind can be written to `path`, and nothing else is lost by it.
 
     `inputs` are files that the spec needs as they are, whatever they look like.

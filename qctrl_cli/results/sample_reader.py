@@ -11,7 +11,7 @@ from qctrl_cli.controls import Output, Pulse, Samples, Waveform
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.spec import limits, read_text
-from qctrl_cli.spec.columns import read_columns
+from qctrl_cli.spec.formats.columns import read_columns
 
 _log = logging.getLogger(__name__)
 # Of a sample's time: times that were printed with few digits are still taken as even.

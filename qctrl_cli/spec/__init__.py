@@ -7,20 +7,20 @@ one path, `Spec.model_validate`: pydantic validates each key by the kind that it
 """
 
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.spec.array_files import read_coefficients
-from qctrl_cli.spec.device_tables import Coupling, Drive, Hamiltonian, Model, Noise, Qudit, Variation
 from qctrl_cli.spec.dump import dump_spec, json_schema, spec_as_dict
-from qctrl_cli.spec.files import read_text
-from qctrl_cli.spec.instrument_tables import Instrument
-from qctrl_cli.spec.jumps import Jump
-from qctrl_cli.spec.kets import parse_ket
+from qctrl_cli.spec.formats.array_files import read_coefficients
+from qctrl_cli.spec.formats.files import read_text
 from qctrl_cli.spec.load import load_spec, parse_spec
 from qctrl_cli.spec.model import Spec
-from qctrl_cli.spec.resolve_noise import parse_variation
+from qctrl_cli.spec.resolve.noise import parse_variation
+from qctrl_cli.spec.resolve.target import gate_columns
+from qctrl_cli.spec.schema.units import parse_duration, parse_fraction, parse_frequency, parse_shift
 from qctrl_cli.spec.sweep import Sweep, load_sweep
-from qctrl_cli.spec.target import gate_columns
-from qctrl_cli.spec.task_tables import Controls, Gate, Guard, Optimizer, Solver
-from qctrl_cli.spec.units import parse_duration, parse_fraction, parse_frequency, parse_shift
+from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, Noise, Qudit, Variation
+from qctrl_cli.spec.tables.instrument import Instrument
+from qctrl_cli.spec.tables.jumps import Jump
+from qctrl_cli.spec.tables.kets import parse_ket
+from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
 
 __all__ = [
     "Controls",

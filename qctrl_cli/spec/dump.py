@@ -4,8 +4,8 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.spec.reading import DEVICE
-from qctrl_cli.spec.sections import SECTIONS, SWEEP
-from qctrl_cli.spec.table import Table, defaults_of, keys_of
+from qctrl_cli.spec.schema.table import Table, defaults_of, keys_of
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 if TYPE_CHECKING:
     from qctrl_cli.spec.model import Spec

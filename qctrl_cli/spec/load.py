@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from qctrl_cli.errors import InputError
-from qctrl_cli.spec.chip import with_device
-from qctrl_cli.spec.files import FileName, read_text
+from qctrl_cli.spec.chip.device_file import with_device
+from qctrl_cli.spec.formats.files import FileName, read_text
+from qctrl_cli.spec.formats.toml_text import parse_toml
 from qctrl_cli.spec.limits import MAX_STORED_SPEC_BYTES, MEGABYTE
 from qctrl_cli.spec.model import Spec
 from qctrl_cli.spec.overrides import Data, Overrides
-from qctrl_cli.spec.python_values import as_toml
-from qctrl_cli.spec.report import Report, Source
-from qctrl_cli.spec.toml_text import parse_toml
+from qctrl_cli.spec.schema.python_values import as_toml
+from qctrl_cli.spec.schema.report import Report, Source
 from qctrl_cli.waiting import phase
 
 

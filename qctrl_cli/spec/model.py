@@ -6,20 +6,20 @@ from typing import Any, Self
 
 from pydantic_core import ValidationError, core_schema
 
-from qctrl_cli.spec.chip_part import simulated_part
-from qctrl_cli.spec.device_tables import Carriers, Drive
+from qctrl_cli.spec.chip.part import simulated_part
 from qctrl_cli.spec.dump import spec_as_dict
-from qctrl_cli.spec.frozen import Frozen, Handler
-from qctrl_cli.spec.instrument_tables import Instrument
 from qctrl_cli.spec.overrides import Overrides, apply_overrides
-from qctrl_cli.spec.python_values import check_dims
 from qctrl_cli.spec.reading import DEVICE
-from qctrl_cli.spec.report import Report, Source
-from qctrl_cli.spec.resolve import resolve_tables
-from qctrl_cli.spec.resolve_lines import Wiring
-from qctrl_cli.spec.sections import SECTIONS, Sections
-from qctrl_cli.spec.table import Table
-from qctrl_cli.spec.wording import show
+from qctrl_cli.spec.resolve.lines import Wiring
+from qctrl_cli.spec.resolve.order import resolve_tables
+from qctrl_cli.spec.schema.frozen import Frozen, Handler
+from qctrl_cli.spec.schema.python_values import check_dims
+from qctrl_cli.spec.schema.report import Report, Source
+from qctrl_cli.spec.schema.table import Table
+from qctrl_cli.spec.schema.wording import show
+from qctrl_cli.spec.tables.device import Carriers, Drive
+from qctrl_cli.spec.tables.instrument import Instrument
+from qctrl_cli.spec.tables.sections import SECTIONS, Sections
 
 _NAMES = {section.field: name for name, section in SECTIONS.items()}
 # What `model_dump` has always given in place of the names in TOML.

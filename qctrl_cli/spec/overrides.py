@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from qctrl_cli.spec.kinds import TableOf
-from qctrl_cli.spec.python_values import as_toml
+from qctrl_cli.spec.formats.toml_text import KeyPath, nested_within_limit, split_key
 from qctrl_cli.spec.reading import DEVICE, explain_unknown
-from qctrl_cli.spec.report import Report
-from qctrl_cli.spec.resolve_device import default_qudit_name
-from qctrl_cli.spec.resolve_drives import default_drive_name
-from qctrl_cli.spec.sections import SECTIONS, SWEEP
-from qctrl_cli.spec.table import keys_of
-from qctrl_cli.spec.toml_text import KeyPath, nested_within_limit, split_key
-from qctrl_cli.spec.wording import shorten, show, suggest
+from qctrl_cli.spec.resolve.device import default_qudit_name
+from qctrl_cli.spec.resolve.drives import default_drive_name
+from qctrl_cli.spec.schema.kinds import TableOf
+from qctrl_cli.spec.schema.python_values import as_toml
+from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.table import keys_of
+from qctrl_cli.spec.schema.wording import shorten, show, suggest
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 Data = dict[str, Any]
 # Texts of the form key=value, or values by key.

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
+from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_TABLES
-from qctrl_cli.spec.report import Report
-from qctrl_cli.spec.sections import SECTIONS, SWEEP
-from qctrl_cli.spec.table import Place, Table, keys_of
-from qctrl_cli.spec.toml_text import KeyPath
-from qctrl_cli.spec.wording import closest, show
+from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.table import Place, Table, keys_of
+from qctrl_cli.spec.schema.wording import closest, show
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 T = TypeVar("T", bound=Table)
 

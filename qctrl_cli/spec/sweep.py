@@ -11,18 +11,18 @@ from typing import Any
 from pydantic_core import ValidationError
 
 from qctrl_cli.errors import InputError
-from qctrl_cli.spec.chip import OF_A_DEVICE
-from qctrl_cli.spec.files import FileName
-from qctrl_cli.spec.layout import BY_QUDIT, tables_of
+from qctrl_cli.spec.chip.device_file import OF_A_DEVICE
+from qctrl_cli.spec.chip.layout import BY_QUDIT, tables_of
+from qctrl_cli.spec.formats.files import FileName
+from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.load import read_data
 from qctrl_cli.spec.model import Spec
 from qctrl_cli.spec.overrides import Data, Overrides, assign
 from qctrl_cli.spec.reading import DEVICE, read_section
-from qctrl_cli.spec.report import Report, Source
-from qctrl_cli.spec.sections import SECTIONS, SWEEP
+from qctrl_cli.spec.schema.report import Report, Source
+from qctrl_cli.spec.schema.wording import itemize, show
 from qctrl_cli.spec.sweep_axes import Axis, read_axes, values_of_task
-from qctrl_cli.spec.toml_text import KeyPath
-from qctrl_cli.spec.wording import itemize, show
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 from qctrl_cli.waiting import counted
 
 _MOST_TASKS_NAMED = 8

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from qctrl_cli.spec.kinds import Choice
-from qctrl_cli.spec.layout import Layout
+from qctrl_cli.spec.chip.layout import Layout
+from qctrl_cli.spec.formats.toml_text import KeyPath, split_key
 from qctrl_cli.spec.limits import MAX_SWEEP_KEYS, MAX_SWEEP_TASKS
 from qctrl_cli.spec.overrides import Data, assign, flatten_sweep, locate
-from qctrl_cli.spec.report import Report
-from qctrl_cli.spec.sections import SECTIONS, SWEEP
-from qctrl_cli.spec.toml_text import KeyPath, split_key
-from qctrl_cli.spec.wording import show
+from qctrl_cli.spec.schema.kinds import Choice
+from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.wording import show
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 QUDITS_KEY = "gate.qudits"
 

@@ -12,7 +12,7 @@ from support import CNOT, ENDLESS, QUBIT, X_GATE, Forked, finish, has_rows, run_
 import qctrl_cli
 from qctrl_cli.batch.job import Job
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search import shortest
+from qctrl_cli.solver.search.durations import shortest
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from support import QUBIT, run_until, write
 import qctrl_cli
 from qctrl_cli.batch.job import Job
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search import shortest
+from qctrl_cli.solver.search.durations import shortest
 
 
 def run_for(job, rows):

@@ -9,9 +9,9 @@ from qctrl_cli.controls import (
     Chain,
     CounterRotation,
     Crosstalk,
+    CrosstalkPath,
     FluxCurve,
     FluxTuning,
-    Leak,
     Line,
     Mixer,
     Output,
@@ -30,7 +30,7 @@ S21 = Response(
     False, tuple(FREQUENCIES), tuple(0.1 * np.exp(-1.5j * tau * FREQUENCIES) / (1 + 1j * FREQUENCIES / 0.2) ** 2)
 )
 CURVE = FluxCurve.idling_at(tau * 5.3, tau * 5.9, 0.3)
-CROSSTALK = Crosstalk([Leak(0, 2, 0.1 - 0.2j, 0.8), Leak(1, 3, 0.3), Leak(1, 0, 0.1)], 4)
+CROSSTALK = Crosstalk([CrosstalkPath(0, 2, 0.1 - 0.2j, 0.8), CrosstalkPath(1, 3, 0.3), CrosstalkPath(1, 0, 0.1)], 4)
 MIRROR = CounterRotation(np.array([3.0, 0.0]), np.array([True, False]))
 LINES = {
     "ideal": Line(),

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline
 from support import PAIR, problem_of, random_pulse
 
 from qctrl_cli.model import Waveform
-from qctrl_cli.model.transfer import as_played, as_start
+from qctrl_cli.model.drives.transfer import as_played, as_start
 
 
 @st.composite

@@ -6,8 +6,8 @@ import pytest
 from qutip_model import Device
 from support import CONFIGS, PAIR, QUBIT, problem_of, write
 
-from qctrl_cli.model.speed_limits import entangling_times
-from qctrl_cli.model.warnings import warnings_of
+from qctrl_cli.model.checks.speed_limits import entangling_times
+from qctrl_cli.model.checks.warnings import warnings_of
 
 APART = PAIR.replace(PAIR[PAIR.index("[[coupling]]") : PAIR.index("[gate]")], "")
 ONLY_A = PAIR + '[[drive]]\nqudit = "a"\n'

@@ -14,7 +14,7 @@ from qctrl_cli.results.plots.pulse_page import PANELS
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.populations import populations
 from qctrl_cli.solver.simulation.verify import STATE_ERROR
-from qctrl_cli.spec.units import on_one_scale
+from qctrl_cli.spec.schema.units import on_one_scale
 
 
 def texts_in(svg):

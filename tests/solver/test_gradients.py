@@ -6,8 +6,8 @@ from qutip_model import Device
 from support import CNOT, PAIR, problem_of, random_pulse, write
 
 from qctrl_cli.dynamics import INTEGRATORS, Splitting
-from qctrl_cli.model.cost import cost_of
 from qctrl_cli.solver.objective.amplitude import AmplitudePenalty
+from qctrl_cli.solver.objective.cost import cost_of
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.penalty import Penalty
 from qctrl_cli.solver.parallel.workers import Workers, available_cores
@@ -143,13 +143,13 @@ FILTERED = [
 
 @pytest.mark.parametrize("cost", ["energy", "roughness"])
 @pytest.mark.parametrize("line", [[], FILTERED, [*FILTERED, "controls.shape=samples"]], ids=len)
-def test_ranges_slews_spill_and_costs_have_exact_derivatives(line, cost):
+def test_ranges_slews_tail_and_costs_have_exact_derivatives(line, cost):
     drives = '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\nrange = [0, 0.01]\n'
     problem = problem_of(PAIR + drives, *line, "controls.max_slew=0.4MHz/ns", f"optimizer.minimize={cost}")
     vector, direction = (random_pulse(problem, seed=seed).vector for seed in (0, 1))
     penalty = Penalty(problem)
     below, here, above = (penalty.excesses(vector + h * direction) for h in (-1e-5, 0, 1e-5))
-    assert len(here) == 3 and ("spill" in penalty.squares) == bool(line)
+    assert len(here) == 3 and ("tail" in penalty.squares) == bool(line)
     terms = [(penalty, below, here, above)]
     for term in (cost_of(problem), *(term for _, term in penalty.squares.values())):
         terms.append((term, below.vector, vector, above.vector))

@@ -8,8 +8,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from support import CONFIGS, ENDLESS, X_GATE, run, write
 
 import qctrl_cli
-from qctrl_cli.solver.search import casadi_ipopt
-from qctrl_cli.solver.search.ipopt_route import load_ipopt
+from qctrl_cli.solver.search.ipopt import casadi as casadi_ipopt
+from qctrl_cli.solver.search.ipopt.route import load_ipopt
 
 
 @pytest.fixture

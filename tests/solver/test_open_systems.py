@@ -14,11 +14,11 @@ from support import CONFIGS, PAIR, QUBIT, X_GATE, problem_of, random_pulse, run_
 import qctrl_cli
 from qctrl_cli.batch.job import Job
 from qctrl_cli.dynamics import Splitting
-from qctrl_cli.model.pumping import with_pumping_carriers
 from qctrl_cli.model.result import Trial
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.best_duration import next_duration
+from qctrl_cli.solver.search.durations.best import next_duration
+from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
 from qctrl_cli.solver.simulation.populations import populations
 from qctrl_cli.solver.simulation.simulate import simulate
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qctrl_cli.model.problem import Goals
+from qctrl_cli.model.goals import Goals
 from qctrl_cli.solver.search.policy.decision import Action
 from qctrl_cli.solver.search.policy.progress import IpoptEnd, Iterate, Progress, Verification
 from qctrl_cli.solver.search.policy.rules import decide
@@ -38,9 +38,9 @@ STALE = {"grid_check_is_fresh": False}
 FREE = {"can_refine_shape": True, "can_add_carriers": True}
 
 
-def lowering(infidelity, objectives=(0.01,) * 9, spill=0.0, **facts):
+def lowering(infidelity, objectives=(0.01,) * 9, tail=0.0, **facts):
     """The goals have been met, and the cost is in the objective."""
-    iterates = [Iterate(objective, infidelity, 0.0, 1.0, spill=spill) for objective in objectives]
+    iterates = [Iterate(objective, infidelity, 0.0, 1.0, tail=tail) for objective in objectives]
     facts = {"minimizes": True, "best_shortfall": 0.5, "cost_weight": 0.05, "cost_changes": 1, "aim": 1.0} | facts
     return replace(history([]), iterates=iterates, **facts)
 
@@ -156,9 +156,9 @@ CASES = {
         Action.RESTART,
     ),
     "until no restart is left": (history(FLAT, restarts_allowed=1, restarts_made=1), Action.STOP_STALLED),
-    "a spill that has not had time to fall gets it": (history([5e-5], last={"spill": 3.0}), Action.DESCEND),
-    "one that stays gains weight": (history(AT_GOAL, last={"spill": 3.0}), Action.WEIGH_SPILL, 10.0),
-    "up to a limit": (history(AT_GOAL, last={"spill": 3.0}, spill_weight=1e4), Action.STOP_STALLED),
+    "a tail that has not had time to fall gets it": (history([5e-5], last={"tail": 3.0}), Action.DESCEND),
+    "one that stays gains weight": (history(AT_GOAL, last={"tail": 3.0}), Action.WEIGH_TAIL, 10.0),
+    "up to a limit": (history(AT_GOAL, last={"tail": 3.0}, tail_weight=1e4), Action.STOP_STALLED),
     "a cost joins once the goals are met": (lowering(5e-5, cost_weight=0.0), Action.WEIGH_COST, 0.05),
     "and not before": (history(QUICK, minimizes=True), Action.DESCEND),
     "a falling cost goes on, whatever the infidelity": (lowering(1e-2, falling(0.01, 0.99)), Action.DESCEND),
@@ -166,7 +166,7 @@ CASES = {
     "one that leaves the goal unused gains weight": (lowering(2e-5), Action.WEIGH_COST, 0.1),
     "but never enough to give up the gate": (lowering(2e-5, [0.09] * 9), Action.VERIFY),
     "the least cost is verified": (lowering(8e-5), Action.VERIFY),
-    "unless it spills": (lowering(8e-5, spill=2.0), Action.WEIGH_SPILL),
+    "unless it tails": (lowering(8e-5, tail=2.0), Action.WEIGH_TAIL),
     "and then accepted": (lowering(8e-5, verification=Verification(0.8, 0, 0.8, 0, 0.9)), Action.ACCEPT),
     "or, if more levels spoil it, aimed lower": (
         lowering(8e-5, verification=Verification(0.8, 0, 0.8, 0, 2.0)),

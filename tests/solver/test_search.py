@@ -5,7 +5,7 @@ from support import CNOT, CONFIGS, PAIR, QUBIT, X_GATE, problem_of, write
 import qctrl_cli
 from qctrl_cli import optimize
 from qctrl_cli.model.result import Trial
-from qctrl_cli.solver.search.shortest import next_duration
+from qctrl_cli.solver.search.durations.shortest import next_duration
 
 SWAP3 = CONFIGS / "swap3.toml"
 CROSS_RESONANCE = ["gate.duration=200", "controls.splines=20", "coupling.0.cross_kerr=0", "qudit.b.guard_levels=1"]

@@ -10,9 +10,10 @@ from scipy.stats import unitary_group
 from support import PAIR, QUBIT, problem_of, random_pulse, write
 
 import qctrl_cli
-from qctrl_cli.model import quadrature, tones
+from qctrl_cli.model import quadrature
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.search.starts import tones
 from qctrl_cli.solver.simulation import verify as verification
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import equation_of

@@ -12,7 +12,7 @@ from support import X_GATE, problem_of, write
 
 import qctrl_cli
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.model.ladders import extended
+from qctrl_cli.model.device.ladders import extended
 from qctrl_cli.spec import parse_spec
 
 FOCK = """

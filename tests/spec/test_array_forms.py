@@ -10,8 +10,8 @@ from scipy import io, sparse
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec import Spec
-from qctrl_cli.spec.arithmetic import read_entry
-from qctrl_cli.spec.array_files import read_coefficients, read_matrix
+from qctrl_cli.spec.formats.arithmetic import read_entry
+from qctrl_cli.spec.formats.array_files import read_coefficients, read_matrix
 
 # Neither is symmetric, so a transposed reading fails.
 REAL = np.array([[0.25, -1.5], [2, 0]])

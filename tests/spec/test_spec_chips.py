@@ -5,7 +5,8 @@ import tomli
 from support import write
 
 from qctrl_cli import InputError
-from qctrl_cli.spec import Spec, chip, dump_spec, load_spec, load_sweep, parse_spec
+from qctrl_cli.spec import Spec, dump_spec, load_spec, load_sweep, parse_spec
+from qctrl_cli.spec.chip import device_file as chip
 
 # a - b - c in a row; c and d share the coupler k; e stands alone.
 CHIP = """[[qudit]]

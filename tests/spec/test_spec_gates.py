@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from qutip import gates, qeye, sigmax, sigmay, sigmaz
 
 from qctrl_cli.spec import gate_columns, parse_ket
-from qctrl_cli.spec.gates import GATES
+from qctrl_cli.spec.tables.gates import GATES
 
 W = np.exp(2j * np.pi / 3)
 EXPECTED = {

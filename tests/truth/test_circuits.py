@@ -11,8 +11,8 @@ from truth.circuits import circuit, energies_and_charge
 
 import qctrl_cli
 from qctrl_cli.model import build_problem
-from qctrl_cli.model.freedom import shape_with_guard_carriers
-from qctrl_cli.model.levels import with_more_levels
+from qctrl_cli.model.device.levels import with_more_levels
+from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.spec import Spec, dump_spec, parse_spec
 
 TRANSMON, FLUXONIUM = {"ej": 13.7, "ec": 0.27, "ng": 0.31}, {"ej": 5.1, "ec": 1.1, "el": 0.7, "flux": 0.43}

@@ -13,8 +13,8 @@ from truth.laboratory import charge, dressed, lowering, on, oscillator
 
 import qctrl_cli
 from qctrl_cli.model import build_problem
-from qctrl_cli.model.levels import with_more_levels
-from qctrl_cli.model.measured import bare_spec
+from qctrl_cli.model.device.levels import with_more_levels
+from qctrl_cli.model.device.measured import bare_spec
 from qctrl_cli.model.noise import vary
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.lab_frame import full_lab_frame_infidelity, lab_frame_infidelity

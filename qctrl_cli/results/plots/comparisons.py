@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qctrl_cli.results.plots.canvas import Axes, figure_for, literal, positive
-from qctrl_cli.spec.units import on_one_scale
+from qctrl_cli.spec.schema.units import on_one_scale
 
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
 _MOST_NAMED = 25

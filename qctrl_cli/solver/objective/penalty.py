@@ -4,7 +4,7 @@ import numpy as np
 
 from qctrl_cli.controls.views import SumOfSquares
 from qctrl_cli.model import Problem
-from qctrl_cli.model.settling import allowed_spill, spill_penalty
+from qctrl_cli.model.drives.tails import allowed_tail, tail_penalty
 from qctrl_cli.solver.objective.amplitude import AmplitudePenalty, Excess
 
 
@@ -20,10 +20,10 @@ class Excesses(list[Excess]):
 
 class Penalty:
     def __init__(self, problem: Problem) -> None:
-        self.limits, spill = AmplitudePenalty(problem), spill_penalty(problem)
-        self.squares: dict[str, tuple[float, SumOfSquares]] = {"spill": (1.0, spill)} if spill else {}
+        self.limits, tail = AmplitudePenalty(problem), tail_penalty(problem)
+        self.squares: dict[str, tuple[float, SumOfSquares]] = {"tail": (1.0, tail)} if tail else {}
         """With their weights, by name."""
-        self._allowed_spill = allowed_spill(problem)
+        self._allowed_tail = allowed_tail(problem)
 
     @property
     def weight(self) -> float:
@@ -39,9 +39,9 @@ class Penalty:
         found.vector, found.has_squares = vector, bool(self.squares)
         return found
 
-    def spill(self, vector: np.ndarray) -> float:
-        """As `relative_spill`."""
-        return self.squares["spill"][1].largest(vector) / self._allowed_spill if "spill" in self.squares else 0.0
+    def tail(self, vector: np.ndarray) -> float:
+        """As `relative_tail`."""
+        return self.squares["tail"][1].largest(vector) / self._allowed_tail if "tail" in self.squares else 0.0
 
     def cost_of_clipping(self, found: Excesses) -> float:
         return self.limits.cost_of_clipping(found)

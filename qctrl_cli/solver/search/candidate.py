@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
-from qctrl_cli.model.cost import cost_of
-from qctrl_cli.model.problem import Goals
-from qctrl_cli.model.settling import relative_spill
+from qctrl_cli.model.drives.tails import relative_tail
+from qctrl_cli.model.goals import Goals
+from qctrl_cli.solver.objective.cost import cost_of
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.truncation import ALLOWANCE, LevelCheck, Truncation
 from qctrl_cli.solver.simulation.verify import Verified, verify
@@ -20,7 +20,7 @@ class Candidate(NamedTuple):
     levels: LevelCheck
     truncation: Truncation
     shortfall: float
-    """At most 1 if the goals hold, with more levels within their allowance, and the line's spill is negligible."""
+    """At most 1 if the goals hold, with more levels within their allowance, and the line's tail is negligible."""
     leakage_weight: float
     """In the objective that led to it."""
     shortfall_with_more_levels: float
@@ -44,6 +44,6 @@ def verified_candidate(
     levels = LevelCheck(problem, signal, workers, scale, verified.phases, verified.nominal_infidelity)
     truncation = levels.worst(verified.infidelity)
     with_more_levels = max(own, truncation.infidelity / (ALLOWANCE * goals.infidelity))
-    shortfall = max(with_more_levels, relative_spill(problem, pulse))
+    shortfall = max(with_more_levels, relative_tail(problem, pulse))
     cost = cost_of(problem).value(pulse.vector) if problem.settings.minimize else 0.0
     return Candidate(pulse, verified, own, levels, truncation, shortfall, leakage_weight, with_more_levels, cost)

@@ -9,17 +9,17 @@ import numpy as np
 
 from qctrl_cli.controls import Pulse
 from qctrl_cli.dynamics.steps import refined_steps
-from qctrl_cli.model.cost import cost_of
+from qctrl_cli.model.goals import Goals
 from qctrl_cli.model.noise import noise_nodes
-from qctrl_cli.model.problem import Goals
 from qctrl_cli.model.quadrature import Rule, product_rule, rules_to_optimize_on, sparse_rule
+from qctrl_cli.solver.objective.cost import cost_of
 from qctrl_cli.solver.objective.curvature import Bfgs, Curvature, LevenbergMarquardt
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
 from qctrl_cli.solver.objective.penalized import PenalizedObjective, Point
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search import ipopt
 from qctrl_cli.solver.search.candidate import Candidate, verified_candidate
+from qctrl_cli.solver.search.ipopt import run as ipopt
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.progress import Iterate, Progress, Verification
@@ -132,9 +132,9 @@ class Descent:
         self.function.change(penalty_weight=weight)
         self._forget_iterates(penalty_weight=weight)
 
-    def set_spill_weight(self, weight: float) -> None:
-        self.function.weigh("spill", weight)
-        self._forget_iterates(spill_weight=weight)
+    def set_tail_weight(self, weight: float) -> None:
+        self.function.weigh("tail", weight)
+        self._forget_iterates(tail_weight=weight)
 
     def set_cost_weight(self, weight: float) -> None:
         if earlier := self.progress.cost_weight:
@@ -150,13 +150,13 @@ class Descent:
         pulse, on_grid = self._problem.within_limits(self.pulse), self.latest.evaluation
         if not np.array_equal(pulse.vector, on_grid.trace[0]):
             on_grid = self.function.objective.evaluate(pulse.vector)
-        spill = self.function.penalty.spill(pulse.vector)
+        tail = self.function.penalty.tail(pulse.vector)
         goals = self._problem.goals
         if goals.seeks_minimum:
             goals = Goals(
                 thresholds.MINIMUM_MISMATCH * self.latest.evaluation.infidelity + thresholds.NEGLIGIBLE, goals.leakage
             )
-        shortfall = max(goals.shortfall(on_grid.infidelity, on_grid.leakage), spill * (spill > 1))
+        shortfall = max(goals.shortfall(on_grid.infidelity, on_grid.leakage), tail * (tail > 1))
         found, candidate = Verification(shortfall, on_grid.leakage, shortfall, on_grid.leakage), None
         if shortfall <= 1:
             candidate = self._candidate(pulse, goals)
@@ -182,10 +182,10 @@ class Descent:
         if (shortfall := goals.shortfall(*figures)) <= self.best_shortfall and math.isfinite(point.value):
             self._best_x, self.best_shortfall, self.best_figures = point.x, shortfall, figures
         least = min([goals.shortfall(found.infidelity, found.leakage), *(it.least_shortfall for it in iterates[-1:])])
-        spill = self.function.penalty.spill(found.trace[0])
+        tail = self.function.penalty.tail(found.trace[0])
         outside = self.function.objective.final_guard_population(found)
         iterates.append(
-            Iterate(point.value, found.infidelity, found.leakage, least, point.overshoot, clipping, outside, spill)
+            Iterate(point.value, found.infidelity, found.leakage, least, point.overshoot, clipping, outside, tail)
         )
         self._note(
             verification=None,

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qctrl_cli.controls.views import Slopes
-from qctrl_cli.model.carriers import automatic_carriers
-from qctrl_cli.model.line_warnings import unreachable_crossing
+from qctrl_cli.model.checks.line_warnings import unreachable_crossing
+from qctrl_cli.model.checks.speed_limits import entangling_times
+from qctrl_cli.model.drives.carriers import automatic_carriers
+from qctrl_cli.model.drives.tails import describe_tails, tail_penalty
 from qctrl_cli.model.result import Result
-from qctrl_cli.model.settling import describe_spills, spill_penalty
-from qctrl_cli.model.speed_limits import entangling_times
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.candidate import Candidate
 from qctrl_cli.solver.search.plan import Plan
@@ -111,9 +111,9 @@ def _decay(evidence: Evidence) -> Iterator[str]:
 def _unsettled_lines(evidence: Evidence) -> Iterator[str]:
     """Cancelling a slow tail may also be what keeps the infidelity up."""
     problem, result = evidence.plan.problem, evidence.result
-    yield from (spilled := list(describe_spills(problem, result.pulse)))
-    penalty = spill_penalty(problem)
-    if not spilled and penalty and penalty.value(result.pulse.vector) > _NOTABLE_SHARE * result.infidelity:
+    yield from (tailed := list(describe_tails(problem, result.pulse)))
+    penalty = tail_penalty(problem)
+    if not tailed and penalty and penalty.value(result.pulse.vector) > _NOTABLE_SHARE * result.infidelity:
         yield "the line does not settle within the gate, and cancelling its tail is a burden. Raise gate.duration."
 
 

@@ -9,10 +9,9 @@ import numpy as np
 from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import is_weak
-from qctrl_cli.model.levels import adjustable_qudits, fits, levels_beyond, truncated_qudits, with_more_levels
-from qctrl_cli.model.pumping import with_pumping_carriers
+from qctrl_cli.model.device.levels import adjustable_qudits, fits, levels_beyond, truncated_qudits, with_more_levels
+from qctrl_cli.model.drives.transfer import as_start
 from qctrl_cli.model.result import Result, SearchState, Status
-from qctrl_cli.model.transfer import as_start
 from qctrl_cli.solver.objective.penalized import Point
 from qctrl_cli.solver.parallel.cancellation import Interrupted
 from qctrl_cli.solver.parallel.workers import Workers
@@ -25,7 +24,8 @@ from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.progress import Progress
 from qctrl_cli.solver.search.policy.rules import decide
 from qctrl_cli.solver.search.record import Observer, Record, show
-from qctrl_cli.solver.search.starts import given_start, starts
+from qctrl_cli.solver.search.starts.choice import given_start, starts
+from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
 from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, needs_closed_search, observing
 from qctrl_cli.solver.simulation.truncation import LevelCheck
 from qctrl_cli.waiting import Phase, phase
@@ -174,8 +174,8 @@ class _Search:
                 descent.set_leakage_weight(decision.value)
             case Action.STIFFEN_PENALTY:
                 descent.set_penalty_weight(decision.value)
-            case Action.WEIGH_SPILL:
-                descent.set_spill_weight(decision.value)
+            case Action.WEIGH_TAIL:
+                descent.set_tail_weight(decision.value)
             case Action.WEIGH_COST:
                 self._untried, self._set_aside = [], []
                 descent.set_cost_weight(decision.value)

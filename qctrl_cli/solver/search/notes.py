@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 from qctrl_cli.model import Problem
-from qctrl_cli.model.freedom import describe_added_freedom
-from qctrl_cli.model.levels import extensible_qudits, truncated_qudits
+from qctrl_cli.model.device.levels import extensible_qudits, truncated_qudits
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.search.candidate import Candidate
+from qctrl_cli.solver.search.freedom import describe_added_freedom
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.thresholds import NEAR
 

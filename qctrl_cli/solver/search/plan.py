@@ -7,13 +7,13 @@ from functools import cached_property
 from qctrl_cli.controls import Pulse
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
+from qctrl_cli.model.checks.memory import require_memory
+from qctrl_cli.model.checks.warnings import warnings_of
 from qctrl_cli.model.decay import is_weak
-from qctrl_cli.model.freedom import shape_with_guard_carriers
-from qctrl_cli.model.levels import with_two_truncations
-from qctrl_cli.model.memory import require_memory
-from qctrl_cli.model.warnings import warnings_of
+from qctrl_cli.model.device.levels import with_two_truncations
 from qctrl_cli.solver.objective import gauss_newton
 from qctrl_cli.solver.objective.variables import Variables
+from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
 
 # IPOPT factors the dense Hessian at every iteration, which takes about half a second at this size.
@@ -69,7 +69,7 @@ class Plan:
 
     def check_ipopt_options(self) -> None:
         if self.problem.settings.ipopt:
-            from qctrl_cli.solver.search.ipopt import check_options
+            from qctrl_cli.solver.search.ipopt.run import check_options
 
             check_options(self.problem)
 

@@ -13,7 +13,7 @@ from qctrl_cli.controls import Pulse
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import decays, has_decay
-from qctrl_cli.model.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
+from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers

@@ -9,8 +9,8 @@ from qctrl_cli.dynamics import INTEGRATORS, Scales, Splitting
 from qctrl_cli.dynamics.steps import cheapest_scheme, steps_for_period_rule, sufficient_steps
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
-from qctrl_cli.model.levels import growth_of_level_checks
-from qctrl_cli.model.memory import BASE_BYTES, density_matrix_bytes, model_bytes
+from qctrl_cli.model.checks.memory import BASE_BYTES, density_matrix_bytes, model_bytes
+from qctrl_cli.model.device.levels import growth_of_level_checks
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble
 from qctrl_cli.solver.simulation.equation import equation_of

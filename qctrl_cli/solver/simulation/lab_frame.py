@@ -24,7 +24,7 @@ def lab_frame_infidelity(problem: Problem, pulse: Pulse, workers: Workers, phase
         _refuse_rotating_operators(problem)
         frequencies = np.array([each.rotating_frequency for each in channels])
         signal = signal.through(
-            CounterRotation(frequencies, np.array([not (it.is_real or it.is_whole) for it in channels]))
+            CounterRotation(frequencies, np.array([not (it.is_real or it.keeps_counter_rotating) for it in channels]))
         )
     return nominal_infidelity(problem, signal, workers, phases)
 

@@ -16,7 +16,7 @@ from qctrl_cli.dynamics.open_system import OpenSystem
 from qctrl_cli.dynamics.steps import grid_error
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model import Problem
-from qctrl_cli.model.memory import BASE_BYTES, density_matrix_bytes, require_memory
+from qctrl_cli.model.checks.memory import BASE_BYTES, density_matrix_bytes, require_memory
 from qctrl_cli.model.noise import NoiseNode
 from qctrl_cli.model.virtual_z import best_phases
 from qctrl_cli.solver.simulation.basis import cheapest_basis

@@ -6,7 +6,7 @@ from qctrl_cli.controls import Pulse
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import has_decay, jumps_of
-from qctrl_cli.model.levels import extensible_qudits, fits, with_more_levels
+from qctrl_cli.model.device.levels import extensible_qudits, fits, with_more_levels
 from qctrl_cli.model.noise import vary
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.lindblad import Lindblad

@@ -10,7 +10,7 @@ from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import loss_rates
-from qctrl_cli.model.eigensystem import bare_vectors
+from qctrl_cli.model.device.eigensystem import bare_vectors
 from qctrl_cli.model.populations import VISIBLE_POPULATION, Populations, telling_starts
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation, equation_of

@@ -9,11 +9,11 @@ import numpy as np
 from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.dynamics import INTEGRATORS
 from qctrl_cli.model import Problem
+from qctrl_cli.model.checks.memory import require_memory
 from qctrl_cli.model.decay import has_decay
-from qctrl_cli.model.memory import require_memory
+from qctrl_cli.model.drives.tails import describe_tails
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Figures, Result
-from qctrl_cli.model.settling import describe_spills
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation import model_checks
 from qctrl_cli.solver.simulation.assess import assess
@@ -90,7 +90,7 @@ def simulate(
             checks["full_lab_frame_infidelity"] = full_lab_frame_infidelity(*arguments)
     if extra_level:
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
-    notes = tuple(f"Caution: {spill}" for spill in describe_spills(problem, pulse))
+    notes = tuple(f"Caution: {tail}" for tail in describe_tails(problem, pulse))
     parts = None
     if budget:
         found = error_budget(*arguments)

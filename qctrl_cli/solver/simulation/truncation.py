@@ -9,7 +9,7 @@ import numpy as np
 
 from qctrl_cli.controls import Signal
 from qctrl_cli.model import Problem
-from qctrl_cli.model.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
+from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.verify import STATE_ERROR, nominal_infidelity
 from qctrl_cli.waiting import phase

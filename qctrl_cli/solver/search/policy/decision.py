@@ -18,7 +18,7 @@ class Action(Enum):
     """To `value`."""
     STIFFEN_PENALTY = auto()
     """To `value`."""
-    WEIGH_SPILL = auto()
+    WEIGH_TAIL = auto()
     """Give what arrives outside the gate the weight `value`."""
     WEIGH_COST = auto()
     """Give what `optimizer.minimize` names the weight `value`."""

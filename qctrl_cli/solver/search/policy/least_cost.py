@@ -7,7 +7,7 @@ from qctrl_cli.solver.search.policy.progress import IpoptEnd, Progress
 from qctrl_cli.solver.search.policy.remedies import (
     check_grid,
     stiffen_penalty,
-    weigh_spill,
+    weigh_tail,
     window_of,
 )
 from qctrl_cli.solver.search.policy.thresholds import (
@@ -23,7 +23,7 @@ from qctrl_cli.solver.search.policy.thresholds import (
     MOST_COST_STEP,
     MOST_COST_WINDOWS,
     SETTLED_GAIN,
-    SPILL_AIM,
+    TAIL_AIM,
 )
 
 
@@ -63,6 +63,6 @@ def _at_the_least_cost(progress: Progress) -> Decision | None:
     may_grow = progress.cost_changes < MOST_COST_CHANGES / 2 and step * progress.latest.objective < HEAVIEST_COST
     if share < LEAST_COST_AIM and may_grow:
         return Decision(Action.WEIGH_COST, progress.cost_weight * step)
-    if progress.latest.spill > SPILL_AIM:
-        return weigh_spill(progress)
+    if progress.latest.tail > TAIL_AIM:
+        return weigh_tail(progress)
     return check_grid(progress, 0.0) or Decision(Action.VERIFY)

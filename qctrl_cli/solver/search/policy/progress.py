@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from qctrl_cli.model.problem import Goals
+from qctrl_cli.model.goals import Goals
 
 
 class Iterate(NamedTuple):
@@ -23,7 +23,7 @@ class Iterate(NamedTuple):
     """Roughly the infidelity that holding it to them would add."""
     guard_population: float = 0.0
     """What is left outside the essential states at the end."""
-    spill: float = 0.0
+    tail: float = 0.0
     """What arrives outside the gate, as a multiple of what is negligible."""
 
     @property
@@ -72,7 +72,7 @@ class Progress:
     leakage_weight: float = 1.0
     may_lighten_leakage: bool = True
     penalty_weight: float = 1.0
-    spill_weight: float = 1.0
+    tail_weight: float = 1.0
 
     minimizes: bool = False
     """The spec names a cost, such as the energy."""

@@ -8,12 +8,12 @@ from qctrl_cli.solver.search.policy.thresholds import (
     LEAST_WEIGHT,
     MOST_LEVEL_CHANGES,
     MOST_PENALTY,
-    MOST_SPILL_WEIGHT,
+    MOST_TAIL_WEIGHT,
     MOST_WEIGHT,
     NEAR,
     PENALTY_FACTOR,
     REFINEMENT_GAIN,
-    SPILL_FACTOR,
+    TAIL_FACTOR,
     WEIGHT_FACTOR,
 )
 
@@ -51,9 +51,9 @@ def stiffen_penalty(progress: Progress) -> Decision | None:
     return Decision(Action.STIFFEN_PENALTY, PENALTY_FACTOR * weight) if weight < MOST_PENALTY else None
 
 
-def weigh_spill(progress: Progress) -> Decision | None:
-    weight = progress.spill_weight
-    return Decision(Action.WEIGH_SPILL, SPILL_FACTOR * weight) if weight < MOST_SPILL_WEIGHT else None
+def weigh_tail(progress: Progress) -> Decision | None:
+    weight = progress.tail_weight
+    return Decision(Action.WEIGH_TAIL, TAIL_FACTOR * weight) if weight < MOST_TAIL_WEIGHT else None
 
 
 def add_levels(progress: Progress) -> Decision:

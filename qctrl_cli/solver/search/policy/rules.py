@@ -14,7 +14,7 @@ from qctrl_cli.solver.search.policy.remedies import (
     reweigh_leakage,
     stiffen_penalty,
     try_another_start,
-    weigh_spill,
+    weigh_tail,
     window_of,
 )
 from qctrl_cli.solver.search.policy.thresholds import (
@@ -47,12 +47,12 @@ from qctrl_cli.solver.search.policy.thresholds import (
     RESTARTS_ON_TWO_TRUNCATIONS,
     SLIGHT_OVERSHOOT,
     SLOW_GAIN,
-    SPILL_AIM,
-    SPILL_GAIN,
-    SPILL_WINDOW,
     STALL_WINDOWS,
     STALLED_GAIN,
     SUSPECT_LEAKAGE,
+    TAIL_AIM,
+    TAIL_GAIN,
+    TAIL_WINDOW,
     VERY_FEW_PARAMETERS,
     WEIGHT_FACTOR,
 )
@@ -92,10 +92,10 @@ def _at_the_aim(progress: Progress) -> Decision | None:
         return _after_failed_verification(progress, progress.verification)
     if progress.shortfall > (1 if progress.ipopt_end else progress.aim):
         return None
-    if progress.has_iterations_left and progress.latest.spill > SPILL_AIM:
-        if not progress.ipopt_end and progress.drop("spill", SPILL_WINDOW) > SPILL_GAIN:
+    if progress.has_iterations_left and progress.latest.tail > TAIL_AIM:
+        if not progress.ipopt_end and progress.drop("tail", TAIL_WINDOW) > TAIL_GAIN:
             return Decision(Action.DESCEND)
-        return weigh_spill(progress) or _when_stalled(progress)
+        return weigh_tail(progress) or _when_stalled(progress)
     if progress.has_iterations_left and not progress.ipopt_end and _is_worth_going_on(progress):
         return Decision(Action.DESCEND)
     is_checked = progress.grid_checked_for <= FALL_BETWEEN_GRID_CHECKS * progress.goals.infidelity
@@ -194,8 +194,8 @@ def _towards_a_minimum(progress: Progress) -> Decision | None:
     if goal is not None and latest.leakage > progress.aim * goal:
         weight = WEIGHT_FACTOR**0.5 * progress.leakage_weight
         return Decision(Action.REWEIGH_LEAKAGE, weight) if weight <= MOST_WEIGHT else Decision(Action.STOP_STALLED)
-    if latest.spill > SPILL_AIM:
-        return weigh_spill(progress) or Decision(Action.STOP_STALLED)
+    if latest.tail > TAIL_AIM:
+        return weigh_tail(progress) or Decision(Action.STOP_STALLED)
     return check_grid(progress, latest.infidelity / 3) or Decision(Action.VERIFY)
 
 

@@ -62,9 +62,9 @@ MOST_LEVEL_CHANGES = 6
 RESTARTS_ON_TWO_TRUNCATIONS = 1
 
 # What arrives outside the gate aims at this share of what is negligible, which leaves room for clipping.
-SPILL_AIM = 0.9
-# While it falls by SPILL_GAIN in SPILL_WINDOW, its weight is enough. Otherwise that grows, up to a limit.
-SPILL_WINDOW, SPILL_GAIN, SPILL_FACTOR, MOST_SPILL_WEIGHT = 2, 0.1, 10.0, 1e4
+TAIL_AIM = 0.9
+# While it falls by TAIL_GAIN in TAIL_WINDOW, its weight is enough. Otherwise that grows, up to a limit.
+TAIL_WINDOW, TAIL_GAIN, TAIL_FACTOR, MOST_TAIL_WEIGHT = 2, 0.1, 10.0, 1e4
 
 # Once the goals are met, a cost joins the objective. A heavy one moves the pulse quickly along the valley of good
 # pulses, but beyond HEAVIEST_COST it would pay to give up the gate.

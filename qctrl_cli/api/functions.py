@@ -1,0 +1,183 @@
+"""The Python API. Bad input raises InputError, and a fault such as a full disk raises SystemFault."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from qctrl_cli import spec as specs
+from qctrl_cli.api import arguments
+from qctrl_cli.api import result as api_result
+from qctrl_cli.errors import OptionError
+from qctrl_cli.model import Problem, Pulse, build_problem
+from qctrl_cli.model.drives.transfer import as_played
+from qctrl_cli.model.result import Figures, Result, Status
+from qctrl_cli.results import pulse_reader
+from qctrl_cli.solver.objective.discrete import with_gradient
+from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation import simulate as simulation
+from qctrl_cli.spec import Spec
+from qctrl_cli.spec.formats.files import FileName
+from qctrl_cli.spec.overrides import Overrides
+
+__all__ = ["Spec", "load_spec", "optimize", "read_pulse", "simulate"]
+
+SpecLike = Spec | Mapping[str, Any] | FileName
+
+
+def load_spec(path: Mapping[str, Any] | FileName, overrides: Overrides = ()) -> Spec:
+    """Read and check a spec.
+
+    Args:
+        path: A TOML file, or a dict of the same shape. In a dict, a matrix or a state may be a NumPy array, a SciPy
+            sparse matrix or a QuTiP Qobj.
+        overrides: Texts of the form `key=value`, as for `--set`, or a dict of values by key, where None takes a key
+            out. A bare number is in GHz or ns.
+
+    Returns:
+        The frozen spec with its defaults filled in, in GHz and ns.
+
+    Raises:
+        InputError: With every problem of the spec, each with its line and key.
+
+    Examples:
+        >>> load_spec("cnot.toml", ["gate.duration=0.2us"]).gate.duration
+        200.0
+        >>> load_spec({"qudit": [{"frequency": 5}], "gate": {"matrix": qutip.sigmax()}}, {"gate.duration": 40})
+    """
+    source = path if isinstance(path, Mapping) else arguments.file_name(path, "path", "a dict or a file's name")
+    return specs.load_spec(source, arguments.overrides(overrides))
+
+
+def optimize(
+    spec: SpecLike,
+    output: FileName | None = None,
+    *,
+    overrides: Overrides = (),
+    force: bool = False,
+    resume: bool = False,
+    shortest: bool = False,
+    grid: float | str | None = None,
+    threads: int | None = None,
+    best_duration: bool = False,
+) -> api_result.Result:
+    """Find a pulse for a spec's gate and verify it, as `qctrl optimize` does.
+
+    Args:
+        spec: A Spec, a dict or a TOML file as for `load_spec`, or a pulse file whose spec is to be solved again.
+        output: The pulse file to write, with its convergence log beside it. With None, nothing is written.
+        overrides: As for `load_spec`.
+        force: Replace the pulse file that is at `output`, once there is a new pulse.
+        resume: Go on from the pulse file at `output`, if there is one.
+        shortest: Search for the least duration that meets the goal.
+        grid: In a search over durations, try only multiples of this: a number in ns, or a text such as "4ns".
+        threads: By default, the cores that this process may use, or one where more do not pay.
+        best_duration: Search for the duration with the least error under the Lindblad equation.
+
+    Returns:
+        The best pulse found. A missed goal or a time limit raises nothing, so look at its `status`.
+        It has the methods `plot`, `export` and `to_qutip`.
+
+    Examples:
+        >>> result = optimize("cnot.toml", "cnot.h5", overrides=["optimizer.seed=2"])
+        >>> result.status.is_met, result.infidelity <= 1e-4
+        (True, True)
+    """
+    from qctrl_cli.batch.job import Job
+
+    workers = Workers(arguments.threads(threads))
+    job = Job(
+        _spec(spec, "spec", arguments.overrides(overrides)),
+        None if output is None else arguments.file_name(output, "output"),
+        arguments.switch(force, "force"),
+        arguments.switch(resume, "resume"),
+        arguments.switch(shortest, "shortest"),
+        arguments.grid(grid),
+        arguments.switch(best_duration, "best_duration"),
+    )
+    return api_result.Result.of(job.run(workers))
+
+
+def read_pulse(path: FileName) -> api_result.Result:
+    """Read everything in a pulse file.
+
+    Args:
+        path: A file that `optimize` wrote, in this release or an earlier one.
+
+    Returns:
+        The result. Each of its waveforms can be called with times in ns, and gives d(t) in rad/ns. If the file's
+        pulse or spec has been changed since, a warning is logged, the status is "altered" and the figures are NaN.
+
+    Examples:
+        >>> waveform = read_pulse("cnot.h5").pulse.waveforms[0]
+        >>> samples = waveform(np.linspace(0, 250, 501))
+    """
+    return api_result.Result.of(pulse_reader.read_pulse(arguments.file_name(path, "path")))
+
+
+def simulate(
+    source: Result | SpecLike,
+    pulse: Result | FileName | None = None,
+    *,
+    overrides: Overrides = (),
+    gradient: bool = False,
+    lab_frame: bool = False,
+    extra_level: bool = False,
+    lindblad: bool = False,
+    budget: bool = False,
+    threads: int | None = None,
+) -> simulation.Simulation:
+    """Evaluate a pulse on its own device or on another, as `qctrl simulate` does.
+
+    Args:
+        source: A result or a pulse file. With `pulse`, it gives only the device and the gate, and may be a spec.
+        pulse: A result, a pulse file, a CSV of samples, or a text file of coefficients in rad/ns.
+        overrides: Changes to the device, as for `load_spec`.
+        gradient: Add the discrete objective, and its gradient by the coefficients α in rad/ns.
+        lab_frame: Add the infidelity without the rotating-wave approximation.
+        extra_level: Add the infidelity with one more guard level on each qudit.
+        lindblad: Add the average gate fidelity under the spec's decay.
+        budget: Add what each effect contributes to the infidelity, as `budget`.
+        threads: As for `optimize`.
+
+    Returns:
+        The verified `infidelity` and `leakage`. The added figures are in `checks`, under their JSON keys.
+
+    Examples:
+        >>> detuned = simulate("cnot.h5", overrides=["qudit.q5.frequency=5.0633"], lab_frame=True)
+        >>> detuned.infidelity, detuned.checks["lab_frame_infidelity"]
+    """
+    asked = {"lab_frame": lab_frame, "extra_level": extra_level, "lindblad": lindblad, "budget": budget}
+    checks = {name: arguments.switch(value, name) for name, value in asked.items()}
+    gradient, workers = arguments.switch(gradient, "gradient"), Workers(arguments.threads(threads))
+    problem, played, grid_of = subject_of(source, pulse, arguments.overrides(overrides))
+    with workers.working():
+        found = simulation.simulate(problem, played, workers, grid_of, **checks)
+        found = with_gradient(found, problem, workers) if gradient else found
+    return replace(found, result=api_result.Result.of(found.result))
+
+
+def subject_of(
+    source: Result | SpecLike, pulse: Result | FileName | None, overrides: Overrides
+) -> tuple[Problem, Pulse, Figures | None]:
+    """The problem, the pulse in its frames, and the stored figures if their grid still applies."""
+    if pulse is None:
+        if isinstance(source, Spec | Mapping):
+            raise OptionError("source: a spec holds no pulse. Give one as --pulse.")
+        if not isinstance(source, Result):
+            source = read_pulse(arguments.file_name(source, "source", "a result, a Spec or a file's name"))
+        problem = build_problem(_spec(source.spec, "source", overrides))
+        is_as_solved = not overrides and source.status is not Status.ALTERED
+        return problem, as_played(problem, source.pulse, source.spec.origin), source.figures if is_as_solved else None
+    problem = build_problem(_spec(source.spec if isinstance(source, Result) else source, "source", overrides))
+    if isinstance(pulse, Result):
+        return problem, as_played(problem, pulse.pulse, "the result"), None
+    path = arguments.file_name(pulse, "pulse", "a result or a file's name")
+    return problem, as_played(problem, pulse_reader.read_pulse_or_coefficients(path, problem), str(path)), None
+
+
+def _spec(spec: SpecLike, name: str, overrides: Overrides) -> Spec:
+    if isinstance(spec, Mapping):
+        return specs.load_spec(spec, overrides)
+    if not isinstance(spec, Spec):
+        return pulse_reader.read_any_spec(arguments.file_name(spec, name, "a Spec, a dict or a file's name"), overrides)
+    return spec.with_overrides(overrides)

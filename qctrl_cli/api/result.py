@@ -1,0 +1,125 @@
+"""The result that the Python API hands out, which also knows the ways to a picture, an instrument and QuTiP."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, get_args
+
+from qctrl_cli.api import arguments
+from qctrl_cli.model import build_problem
+from qctrl_cli.model import result as plain
+from qctrl_cli.spec.limits import MAX_EXPORT_SAMPLES
+from qctrl_cli.spec.tables.instrument import Reconstruction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qctrl_cli.results.for_qutip import QutipModel
+    from qctrl_cli.spec.formats.files import FileName
+
+ByDrive = float | str | Mapping[str, float | str] | None
+
+_RECONSTRUCTIONS = get_args(Reconstruction)
+
+
+class Result(plain.Result):
+    """A pulse with its `spec`, `status`, `figures` and `history`, which can plot and export itself.
+
+    Examples:
+        >>> result = qctrl_cli.optimize("cnot.toml")
+        >>> result.status, result.infidelity, result.pulse.peaks_ghz()
+    """
+
+    @classmethod
+    def of(cls, result: plain.Result) -> Result:
+        return cls(**vars(result))
+
+    def plot(self, output: FileName | None = None, panels: Sequence[str] = (), *, title: str | None = None) -> Figure:
+        """Draw the pulse, as `qctrl plot` does.
+
+        Args:
+            output: A .png, .pdf or .svg file. With None, nothing is written.
+            panels: Only these, such as "controls", "spectrum" or "populations". By default, the whole page.
+            title: By default, the gate's.
+
+        Returns:
+            Matplotlib's figure.
+
+        Examples:
+            >>> result.plot("cnot.pdf", ["controls"])
+        """
+        from qctrl_cli.results.replacing import check_picture
+        from qctrl_cli.solver.parallel.workers import Workers
+        from qctrl_cli.solver.simulation.populations import populations
+
+        if (path := None if output is None else arguments.file_name(output, "output")) is not None:
+            check_picture(path)
+
+        from qctrl_cli.results.plots.pulse_page import PANELS, draw_pulse
+        from qctrl_cli.results.plots.subject import Subject
+
+        chosen, problem = arguments.choices(panels, "panels", tuple(PANELS)), build_problem(self.spec)
+        simulated = functools.cache(lambda: populations(problem, self.pulse, Workers()))
+        return draw_pulse(path, str(title or self.spec.gate.title), Subject(self, problem, simulated), chosen)
+
+    def export(
+        self,
+        output: FileName,
+        *,
+        format: str | None = None,
+        model: str | Mapping[str, str] | None = None,
+        rate: float | str | None = None,
+        lo: ByDrive = None,
+        intermediate_frequency: ByDrive = None,
+        reconstruction: str | None = None,
+        full_scale: ByDrive = None,
+        bits: int | None = None,
+        granularity: int = 1,
+        flip_q: bool = False,
+        compensate: bool = True,
+        frame: str | Mapping[str, str] | None = None,
+    ) -> dict[str, Any]:
+        """Write samples for an instrument, as `qctrl export` does.
+
+        Each keyword is the flag of that name (docs/export.md), and messages call it so. A frequency is a number in
+        GHz, or a text with its unit. Where the flag takes DRIVE=VALUE, the keyword takes a dict by drive.
+
+        Returns:
+            The command's JSON keys, such as the `infidelity` as played and the `files`.
+
+        Examples:
+            >>> result.export("cnot.qasm", rate=2.4, full_scale={"q5": "80 MHz", "q3": "95 MHz"})["infidelity"]
+        """
+        from qctrl_cli.export.exporting import export_pulse
+        from qctrl_cli.export.options import Options
+
+        options = Options(
+            None if format is None else str(format),
+            arguments.by_name(model),
+            None if rate is None else str(rate),
+            arguments.by_name(lo),
+            arguments.by_name(intermediate_frequency),
+            None if reconstruction is None else arguments.choice(reconstruction, "reconstruction", _RECONSTRUCTIONS),
+            arguments.by_name(full_scale),
+            None if bits is None else arguments.whole_number(bits, "bits", 2, 32),
+            arguments.whole_number(granularity, "granularity", 1, MAX_EXPORT_SAMPLES),
+            arguments.switch(flip_q, "flip_q"),
+            arguments.switch(compensate, "compensate"),
+            arguments.by_name(frame),
+        )
+        return export_pulse(self, arguments.file_name(output, "output"), options, "the pulse")
+
+    def to_qutip(self) -> QutipModel:
+        """The time-dependent Hamiltonian, the collapse operators and the gate's states, as QuTiP's objects.
+
+        H(t) = H_0 + Σ (d(t) A + h.c.) in the rotating frame, in rad/ns and ns. Each d is what reaches the qudit,
+        after the instrument and the line. Noise is left out.
+
+        Examples:
+            >>> model = result.to_qutip()
+            >>> qutip.mesolve(model.hamiltonian, model.initial_states[0], [0, model.duration], model.collapse_operators)
+        """
+        from qctrl_cli.results.for_qutip import qutip_model
+
+        return qutip_model(build_problem(self.spec), self)

@@ -1,0 +1,1 @@
+"""A pulse, or a library of pulses, written as an instrument's files."""

@@ -1,0 +1,62 @@
+"""The export of one pulse, to its files."""
+
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from qctrl_cli.export import formats as export_formats
+from qctrl_cli.export.as_played import phase_keys, played
+from qctrl_cli.export.options import Options
+from qctrl_cli.model import build_problem
+from qctrl_cli.model.drives.transfer import as_played
+from qctrl_cli.model.result import Result
+from qctrl_cli.results.files import check_writable, write_whole
+from qctrl_cli.results.replacing import PRODUCT, check_replaceable
+from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.simulate import simulate
+
+_log = logging.getLogger(__name__)
+
+
+def export_pulse(result: Result, output: Path, options: Options, origin: str) -> dict[str, Any]:
+    """Returns the JSON keys. `origin` names the pulse in warnings."""
+    began = time.monotonic()
+    check_writable(output)
+    if not result.status.is_met:
+        _log.warning("%s has the status %s.", origin, result.status)
+    if math.isnan(result.infidelity):
+        result = _measured(result)
+    chosen = options.chosen_format(output, options.models_of(result).values())
+    if chosen == "juqbox":
+        texts = {"": export_formats.coefficient_text(result.pulse)}
+        summary: dict[str, Any] = {"infidelity": result.infidelity, "leakage": result.leakage}
+        warnings: list[str] = []
+    else:
+        gate, summary, warnings = played(result, options.request(result, chosen), options.frames_of(result))
+        texts, summary = export_formats.written(chosen, gate), summary | phase_keys(chosen, gate)
+    files = _paths(output, texts)
+    # New coefficients may take the place of the first guess, which is how a script refines a pulse in rounds.
+    inputs = () if chosen == "juqbox" else result.spec.files
+    for path in files:
+        check_replaceable(path, PRODUCT, inputs)
+    for path, text in files.items():
+        write_whole(path, text)
+    for warning in warnings:
+        _log.warning("%s", warning)
+    summary = {"status": "exported", **summary, "files": list(map(str, files)), "seconds": time.monotonic() - began}
+    return summary if result.virtual_z is None else summary | {"virtual_z_rad": result.virtual_z}
+
+
+def _measured(result: Result) -> Result:
+    """For a pulse that is unverified or altered."""
+    problem = build_problem(result.spec)
+    with Workers().working() as workers:
+        return simulate(problem, as_played(problem, result.pulse, result.spec.origin), workers).result
+
+
+def _paths(output: Path, texts: dict[str, str]) -> dict[Path, str]:
+    if len(texts) == 1:
+        return dict(zip([output], texts.values(), strict=True))
+    return {output.with_name(f"{output.stem}.{drive}{output.suffix}"): text for drive, text in texts.items()}

@@ -1,0 +1,1 @@
+"""The drives: their lines, their carriers, and the shape of their pulses."""

@@ -1,0 +1,3 @@
+"""Released names of `qctrl_cli.model`."""
+
+DRIVE_LINE = {"is_whole": "keeps_counter_rotating"}

@@ -1,0 +1,1 @@
+"""Searches that try several durations of one gate."""

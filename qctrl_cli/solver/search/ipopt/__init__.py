@@ -1,0 +1,1 @@
+"""Loading IPOPT, and running it on one objective."""

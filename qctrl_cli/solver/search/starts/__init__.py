@@ -1,0 +1,1 @@
+"""The first guesses from which a search descends."""

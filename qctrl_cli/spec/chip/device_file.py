@@ -1,0 +1,152 @@
+"""`device = "chip.toml"`: the file's tables join the spec's, and are checked once, whatever part is simulated."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qctrl_cli.spec.chip.layout import Layout, qudits_named, tables_of
+from qctrl_cli.spec.formats.files import read_text
+from qctrl_cli.spec.formats.toml_text import KeyPath, parse_toml
+from qctrl_cli.spec.limits import MAX_DEVICE_BYTES
+from qctrl_cli.spec.overrides import Data, Overrides, apply_overrides, device_override
+from qctrl_cli.spec.reading import DEVICE, header, read_section, read_table
+from qctrl_cli.spec.resolve.device import default_qudit_name
+from qctrl_cli.spec.resolve.drives import default_drive_name
+from qctrl_cli.spec.schema.kinds import FilePath
+from qctrl_cli.spec.schema.python_values import as_toml
+from qctrl_cli.spec.schema.report import Elsewhere, Report, Source
+from qctrl_cli.spec.schema.wording import show, suggest
+from qctrl_cli.spec.tables.sections import SECTIONS
+
+OF_A_DEVICE = ("qudit", "coupling", "drive", "model", "instrument")
+
+
+@dataclass(frozen=True)
+class Chip:
+    """Takes the place of the file's name in the data, once the file's tables are there and valid."""
+
+    source: Source
+    elsewhere: Elsewhere
+    layout: Layout
+
+
+def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -> Data:
+    """The data with the tables of its device, if it names one, and then the overrides.
+
+    If `report` has problems after, the device cannot be used.
+    """
+    data, overrides = device_override(dict(data), overrides, report)
+    if DEVICE not in data:
+        return apply_overrides(data, overrides, report)
+    data = as_toml(data)
+    with report.checking(DEVICE):
+        name = FilePath().read(data[DEVICE])
+        path = report.absolute((DEVICE,), name)
+        source = Source.of_file(path, read_text(path, MAX_DEVICE_BYTES), report.short_name((DEVICE,), name))
+        tables = parse_toml(source.text, source.origin)
+    if report.problems:
+        return data
+    elsewhere: Elsewhere = {(section,): (source, (section,)) for section in tables}
+    report.elsewhere = elsewhere
+    for section in tables.keys() - {*OF_A_DEVICE}:
+        allowed = ", ".join(map(header, OF_A_DEVICE))
+        report.refuse((section,), f"has no place in a device's file, which holds only {allowed}; move it to the spec")
+    if not tables.get("qudit"):
+        report.refuse((DEVICE,), f"{source.origin} has no [[qudit]]; name the file that lists the chip's qudits")
+    if report.problems:
+        return data
+    for section in OF_A_DEVICE:
+        if section in tables:
+            data[section] = _joined(section, tables, data, elsewhere, report)
+    data = apply_overrides(data, overrides, report)
+    layout = _checked(data, source, report)
+    return data | {DEVICE: Chip(source, elsewhere, layout)}
+
+
+def _joined(section: str, tables: Data, data: Data, elsewhere: Elsewhere, report: Report) -> Any:
+    """The spec's keys replace those of the device's table of the same name. Its drives are the only ones."""
+    if section not in data:
+        return tables[section]
+    is_list, (chip, _) = SECTIONS[section].repeated, elsewhere[section,]
+    for source, content in ((chip, tables[section]), (report.source, data[section])):
+        if not all(isinstance(it, dict) for it in (content if is_list and isinstance(content, list) else [content])):
+            elsewhere[section,] = source, (section,)
+            report.refuse((section,), f"expected tables, headed {header(section)}, got {show(content)}")
+            return tables[section]
+
+    def over(theirs: Data, ours: Data, path: KeyPath, written_at: KeyPath) -> Data:
+        elsewhere.update({(*path, key): (report.source, (*written_at, key)) for key in ours})
+        rivals = {rival for key in ours for rival in SECTIONS[section].model.rivals_of(key)}
+        return {key: value for key, value in theirs.items() if key not in rivals} | ours
+
+    if not is_list:
+        return over(tables[section], data[section], (section,), (section,))
+    theirs = tables_of(tables, section)
+    unused = {identity: index for index, identity in enumerate(_identities(section, theirs))}
+    ours, joined = tables_of(data, section), [] if section == "drive" else list(theirs)
+    for index, (table, identity) in enumerate(zip(ours, _identities(section, ours), strict=True)):
+        match, path = unused.pop(identity, None), (section, len(joined))
+        if match is None or (section == "qudit" and "name" not in table):
+            elsewhere[path] = report.source, (section, index)
+            joined.append(table)
+            if section == "qudit":
+                mend = suggest(str(identity), map(str, unused))
+                report.refuse((*path, "name"), f"must be that of a qudit of {chip.origin}, given once; {mend}")
+        elif section == "drive":
+            elsewhere[path] = chip, (section, match)
+            joined.append(over(theirs[match], table, path, (section, index)))
+        else:
+            joined[match] = over(theirs[match], table, (section, match), (section, index))
+    return joined
+
+
+def _identities(section: str, tables: list[Data]) -> Iterator[Hashable]:
+    """What two tables of a section share if they describe the same thing."""
+    for index, table in enumerate(tables):
+        if section == "coupling":
+            yield frozenset(qudits_named(table))
+        elif section == "drive":
+            yield str(table.get("name", default_drive_name(str(table.get("qudit")), str(table.get("type")).lower())))
+        else:
+            yield str(table.get("name", default_qudit_name(index)))
+
+
+def _checked(data: Data, source: Source, report: Report) -> Layout:
+    """Checks each table and the names between them. The rest depends on the part that is simulated."""
+    layout, notes = Layout(data), len(report.notes)
+    for section in OF_A_DEVICE:
+        if not SECTIONS[section].repeated or not isinstance(data.get(section), list):
+            read_section(data, section, report)
+            continue
+        seen: set[Hashable] = set()
+        tables = tables_of(data, section)
+        for index, (table, identity) in enumerate(zip(tables, _identities(section, tables), strict=True)):
+            if report.is_full:
+                return layout
+            read_table(SECTIONS[section].model, data[section][index], path := (section, index), report)
+            if identity in seen and report.trusts(path, "name", "qudit", "qudits"):
+                mend = "give each its own name" if section != "coupling" else "put all its terms in one table"
+                report.refuse(
+                    path, f"an earlier {section} has the same {'name' if section != 'coupling' else 'pair'}; {mend}"
+                )
+            seen.add(identity)
+            if section == "drive" and "qudit" not in table and len(layout.names) > 1:
+                report.refuse((*path, "qudit"), f"is missing; name a qudit of {source.origin}")
+            for key, name in _references(table):
+                if name not in layout.numbers and report.trusts(path, key):
+                    report.refuse((*path, key), no_such_qudit(name, source, layout))
+    if not report.problems:  # the part's own tables say it again, under their new numbers
+        del report.notes[notes:]
+        report.names.clear()
+    return layout
+
+
+def _references(table: Data) -> Iterator[tuple[str, str]]:
+    for name in qudits_named(table):
+        yield "qudit" if "qudit" in table else "qudits", name
+    if isinstance(reached := table.get("crosstalk"), dict):
+        yield from (("crosstalk", name) for name in reached)
+
+
+def no_such_qudit(name: str, source: Source, layout: Layout) -> str:
+    return f"{source.origin} has no qudit {show(name)}; {suggest(name, layout.names)}"

@@ -1,0 +1,1 @@
+"""The defaults of a spec, and the checks between its tables."""

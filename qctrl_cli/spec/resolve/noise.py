@@ -1,0 +1,114 @@
+"""Checks and defaults of [[noise]], and of the same choice of parameter on the command line."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.spec.formats.toml_text import KeyPath
+from qctrl_cli.spec.limits import MAX_NOISE_NODES
+from qctrl_cli.spec.reading import read_table
+from qctrl_cli.spec.resolve.device import Device
+from qctrl_cli.spec.schema.report import Report, Source
+from qctrl_cli.spec.schema.wording import show
+from qctrl_cli.spec.tables.device import KEYS_USED, Drive, Noise, Variation
+
+if TYPE_CHECKING:
+    from qctrl_cli.spec.model import Spec
+
+V = TypeVar("V", bound=Variation)
+
+_BUILT_IN_TERMS = ("self_kerr", "exchange", "cross_kerr")
+
+
+def resolve_noise(
+    sources: Sequence[Noise], device: Device, drives: Sequence[Drive], report: Report
+) -> tuple[Noise, ...]:
+    nodes = math.prod(source.points for source in sources)
+    if nodes > MAX_NOISE_NODES:
+        report.refuse(
+            ("noise",),
+            f"the points {show([source.points for source in sources])} multiply to {show(nodes)} nodes, "
+            f"above the limit of {MAX_NOISE_NODES:,}; use fewer points (3 to 5 are often enough)",
+        )
+    return tuple(_resolve(source, ("noise", at), device, drives, report) for at, source in enumerate(sources))
+
+
+def parse_variation(
+    spec: "Spec",
+    parameter: str,
+    *,
+    qudit: str | None = None,
+    qudits: Sequence[str] | None = None,
+    pattern: Sequence[float] | None = None,
+) -> Variation:
+    """What moves in a scan, checked as a [[noise]] table is. Errors name the flags.
+
+    `parameter`, `qudit`, `qudits` and `pattern` are the keys of that table, and names are looked up in `spec`.
+    For example: `parse_variation(spec, "frequency", qudit="q5")`.
+    """
+    flags = {"parameter": parameter, "qudit": qudit, "qudits": qudits, "pattern": pattern}
+    report = Report(Source(spec.origin))
+    written = read_table(Variation, {key: value for key, value in flags.items() if value}, ("scan",), report)
+    qudit_tables = {each.name: each for each in spec.qudits}
+    device = Device(
+        qudit_tables, spec.couplings, spec.hamiltonian is not None, has_rotating_wave=spec.has_rotating_wave
+    )
+    variation = _resolve(written, ("scan",), device, spec.drives, report)
+    if report.problems:
+        raise InputError("\n".join(f"--{path[-1]}: {message}" for path, message in report.problems))
+    return variation
+
+
+def _resolve(variation: V, path: KeyPath, device: Device, drives: Sequence[Drive], report: Report) -> V:
+    if not (device.names_known and report.trusts(path, "parameter")):
+        return variation
+    parameter = variation.parameter
+    used = KEYS_USED[parameter]
+    if not report.trusts(path, *used):
+        return variation
+    if device.has_drift_matrix and parameter in _BUILT_IN_TERMS:
+        mend = "use level_shift, frequency or amplitude"
+        report.refuse((*path, "parameter"), f"a drift from [hamiltonian] has no {parameter} to move; {mend}")
+        return variation
+    update: dict[str, Any] = {}
+    with report.checking(*path, used[0]):
+        if "qudits" in used:
+            update["qudits"] = _pair(variation, device)
+        elif parameter != "amplitude":
+            update["qudit"] = device.find(variation.qudit).name
+        elif variation.qudit:
+            name = device.find(variation.qudit).name
+            if not report.problems and all(drive.qudit != name for drive in drives):
+                raise ValueError(f"{name} has no drive whose amplitude could move")
+    if "pattern" in used and "qudit" in update and device.sizes_known:
+        with report.checking(*path, "pattern"):
+            _check_pattern(variation.pattern, update["qudit"], device)
+    return variation.resolved(**update)
+
+
+def _pair(variation: Variation, device: Device) -> tuple[str, str] | None:
+    pair = variation.qudits
+    if pair is None:
+        if len(device.couplings) != 1:
+            raise ValueError(f"is missing; name the two qudits whose {variation.parameter} moves")
+        if not device.frames_known:
+            return None
+        pair = device.couplings[0].qudits
+    first, second = map(device.find, pair)
+    apart = device.frames_known and device.has_rotating_wave and first.rotating_frequency != second.rotating_frequency
+    if variation.parameter == "exchange" and apart:
+        raise ValueError(
+            f"exchange between {first.name} and {second.name} needs one frame for both; "
+            "give them the same rotating_frequency"
+        )
+    return pair
+
+
+def _check_pattern(pattern: tuple[float, ...] | None, name: str, device: Device) -> None:
+    levels = device.qudits[name].levels
+    if pattern is None or len(pattern) != levels:
+        cause = "is missing" if pattern is None else f"has {len(pattern)} entries"
+        raise ValueError(f"{cause}; give one for each of the {levels} levels of {name}, guard levels included")
+    if not any(pattern):
+        raise ValueError("is all zero, so no level would move")

@@ -1,0 +1,1 @@
+"""How a table of a spec is validated, and how a fault in it is reported."""

@@ -1,0 +1,47 @@
+"""The table that describes the instrument and the line. Each of its keys may also stand in a [[drive]]."""
+
+from typing import Annotated, Literal, get_args
+
+from qctrl_cli.spec.formats.response import MeasuredResponse, ResponseKind
+from qctrl_cli.spec.limits import MAX_EXPORT_SAMPLES
+from qctrl_cli.spec.schema.kinds import Choice, Integer
+from qctrl_cli.spec.schema.table import Key, Table
+from qctrl_cli.spec.schema.units import AMPLITUDE, FREQUENCY, Quantity
+from qctrl_cli.spec.tables.instrument_models import MODELS
+
+Reconstruction = Literal["hold", "interpolate"]
+
+_RATE = Quantity(FREQUENCY, 2, (0, 200), "positive", "for ideal drives, leave the key out")
+_BANDWIDTH = Quantity(FREQUENCY, 0.4, (0, 50), "positive", "for no filter, leave the key out")
+
+
+class Instrument(Table):
+    """The generator and the line of every drive. Without a rate, drives are ideal.
+
+    >>> Instrument(rate="1 GS/s", bandwidth="300 MHz").bandwidth
+    0.3
+    """
+
+    model: Annotated[str | None, Key(Choice(tuple(MODELS)), "A named instrument, which sets the defaults.")] = None
+    rate: Annotated[float | None, Key(_RATE, "Samples a second (GHz). Default: none, an ideal drive.")] = None
+    lo: Annotated[
+        float | None,
+        Key(
+            Quantity(FREQUENCY, 5, (0, 100)), "All that multiplies the samples (GHz). Default: the rotating frequency."
+        ),
+    ] = None
+    intermediate_frequency: Annotated[
+        float | None, Key(Quantity(FREQUENCY, 0.1, (0, 10)), "The part of lo that is mixed in before the DAC (GHz).")
+    ] = None
+    reconstruction: Annotated[
+        Reconstruction | None, Key(Choice(get_args(Reconstruction)), "hold (default) or interpolate.")
+    ] = None
+    bandwidth: Annotated[float | None, Key(_BANDWIDTH, "Where a Gaussian low-pass passes 1/√2 (GHz).")] = None
+    response: Annotated[
+        MeasuredResponse | None, Key(ResponseKind(), "The line's step response or S21, as a CSV or Touchstone file.")
+    ] = None
+    full_scale: Annotated[float | None, Key(AMPLITUDE, "The |d| at the largest output (GHz, or Phi0).")] = None
+    bits: Annotated[int | None, Key(Integer(2, 32), "Of the DAC; needs full_scale.")] = None
+    granularity: Annotated[
+        int | None, Key(Integer(1, MAX_EXPORT_SAMPLES), "An export is padded to a multiple of this many samples.")
+    ] = None

@@ -1,0 +1,61 @@
+"""The top-level tables of a spec."""
+
+from copy import copy
+from typing import Annotated, Any, NamedTuple, Self, get_args, get_origin
+
+from qctrl_cli.spec.schema.table import Table
+from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, Noise, Qudit
+from qctrl_cli.spec.tables.instrument import Instrument
+from qctrl_cli.spec.tables.jumps import Jump
+from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
+
+
+class Sections:
+    """The fields of Spec that hold tables, each with its name in TOML. Reading, --set, the dump and the schema follow.
+
+    A tuple is a [[list]]. A table that is left out is None where its field allows that, or else has its defaults.
+    """
+
+    qudits: Annotated[tuple[Qudit, ...], "qudit"]
+    couplings: Annotated[tuple[Coupling, ...], "coupling"]
+    model: Annotated[Model, "model"]
+    hamiltonian: Annotated[Hamiltonian | None, "hamiltonian"]
+    gate: Annotated[Gate, "gate"]
+    controls: Annotated[Controls, "controls"]
+    drives: Annotated[tuple[Drive, ...], "drive"]
+    instrument: Annotated[Instrument | None, "instrument"]
+    guard: Annotated[Guard, "guard"]
+    solver: Annotated[Solver, "solver"]
+    optimizer: Annotated[Optimizer, "optimizer"]
+    noise: Annotated[tuple[Noise, ...], "noise"]
+    jumps: Annotated[tuple[Jump, ...], "jump"]
+
+    @property
+    def has_rotating_wave(self) -> bool:
+        """`model.rotating_wave`, or its default."""
+        return self.model.has_rotating_wave(self.qudits)
+
+    def unchecked(self, **tables: Any) -> Self:
+        """A copy with other tables, for building arrays. Unlike `model_copy`, it checks and resolves nothing."""
+        changed = copy(self)
+        vars(changed).update(tables)
+        return changed
+
+
+class Section(NamedTuple):
+    """A top-level TOML table: the field of Spec that holds it, and whether it is a [[list]] or may be None."""
+
+    field: str
+    model: type[Table]
+    repeated: bool
+    optional: bool
+
+
+def _section(field: str, annotation: Any) -> tuple[str, Section]:
+    held, name = get_args(annotation)
+    model, *others = get_args(held) or (held,)
+    return name, Section(field, model, get_origin(held) is tuple, type(None) in others)
+
+
+SECTIONS = dict(_section(*entry) for entry in Sections.__annotations__.items())
+SWEEP = "sweep"

@@ -1,0 +1,227 @@
+"""The tables that describe the task: the gate, the shape of the controls, and how to solve for them."""
+
+import math
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field
+
+from qctrl_cli.matrix import Matrix
+from qctrl_cli.spec import limits
+from qctrl_cli.spec.formats.matrix_input import MatrixKind
+from qctrl_cli.spec.formats.toml_text import KeyPath
+from qctrl_cli.spec.schema.kinds import Choice, FilePath, Integer, ListOf, Name, Option, Real, Switch, TableOf
+from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.table import Key, Table
+from qctrl_cli.spec.schema.units import AMPLITUDE, ANGLE, SLEW, TIME, WALL_TIME, Quantity
+from qctrl_cli.spec.tables.device import CARRIERS, Carriers
+from qctrl_cli.spec.tables.gates import ALIASES, GATES
+from qctrl_cli.spec.tables.kets import ANY, State, StateKind
+from qctrl_cli.spec.tables.transfers import StateTransfer, TransfersKind
+
+Frame = Literal["qudit", "rotating", "lab"]
+Basis = Literal["bare", "dressed"]
+Integrator = Literal["auto", "stormer-verlet", "splitting"]
+Equation = Literal["schroedinger", "lindblad"]
+Hessian = Literal["auto", "gauss-newton", "bfgs", "limited-memory"]
+Cost = Literal["energy", "roughness"]
+Shape = Literal["splines", "samples"]
+
+TARGET_KEYS = ("name", "matrix", "file", "from_state", "to_state", "states")
+STATE_KEYS = ("from_state", "to_state")
+
+_DURATION = Quantity(TIME, 200, (0.5, 1e6), "positive")
+_TIME_LIMIT = Quantity(WALL_TIME, sign="positive", sign_advice="for no limit, leave the key out")
+_ANGLE = Quantity(ANGLE, plausible=(0, 4 * math.pi + 0.01))
+_LEVEL_PAIR = ListOf(Integer(0, limits.MAX_DIMENSION), 2, 2, distinct=True)
+_NAMES = ListOf(Name(), 1, limits.MAX_TABLES, distinct=True)
+_GOAL = Real(0, 1, strict=True)
+_WEIGHT = Real(0)
+_SPELLINGS = {"schrodinger": "schroedinger", "schrödinger": "schroedinger"}
+# Zero ends take the first two and the last two splines.
+_FEWEST_SPLINES_WITH_ZERO_ENDS = 5
+
+
+class Gate(Table):
+    """The target: a named gate, a matrix, or transfers from some states to others.
+
+    >>> Gate(name="rx", angle="180 deg", duration="0.1 us").duration
+    100.0
+    """
+
+    alternatives = (("name",), ("matrix",), ("file",), ("from_state", "to_state"), ("states",))
+
+    name: Annotated[str | None, Key(Choice(tuple(GATES), ALIASES), "A named gate, in any case.")] = None
+    matrix: Annotated[Matrix | None, Key(MatrixKind(), "A unitary over the essential states.")] = None
+    file: Annotated[Matrix | None, Key(MatrixKind(), "The same, from a .npy or text file.")] = None
+    from_state: Annotated[
+        State | None, Key(StateKind(), 'The start of a transfer: a ket such as "0,1", amplitudes, or "any" to reset.')
+    ] = None
+    to_state: Annotated[State | None, Key(StateKind(), "The end of the transfer, in the same form.")] = None
+    states: Annotated[
+        tuple[StateTransfer, ...] | None,
+        Key(TransfersKind(), "Transfers, each with from and to, that keep their phases."),
+    ] = None
+    qudits: Annotated[
+        tuple[str, ...], Key(_NAMES, "What it acts on, control first. Default: all but the spectators, in file order.")
+    ] = ()
+    idle: Annotated[
+        tuple[str, ...],
+        Key(
+            ListOf(Name(), 0, limits.MAX_TABLES, distinct=True), "Neighbours that are simulated, and get the identity."
+        ),
+    ] = ()
+    duration: Annotated[float, Key(_DURATION, "The length of the pulse (ns).")]
+    frame: Annotated[Frame, Key(Choice(get_args(Frame)), "The frame in which the target holds. Default: qudit.")] = (
+        "qudit"
+    )
+    levels: Annotated[
+        tuple[int, int] | None, Key(_LEVEL_PAIR, "Puts a two-level gate on these levels of one qudit.")
+    ] = None
+    angle: Annotated[float | None, Key(_ANGLE, "For rx, ry, rz and cphase (radians).")] = None
+    basis: Annotated[Basis, Key(Choice(get_args(Basis)), "bare (default), or dressed: the drift's eigenstates.")] = (
+        "bare"
+    )
+    virtual_z: Annotated[bool, Key(Switch(), "Leaves each qudit's Z phase free. Default: false.")] = False
+
+    @property
+    def is_reset(self) -> bool:
+        return self.from_state == ANY
+
+    @property
+    def is_transfer(self) -> bool:
+        """Whether the target is given by states, and not as a whole unitary."""
+        return self.from_state is not None or self.states is not None
+
+    @property
+    def title(self) -> str:
+        transfer = "a reset" if self.is_reset else "state transfers" if self.states else "a state transfer"
+        name = self.name or (transfer if self.is_transfer else "a matrix")
+        beside = f", with {', '.join(self.idle)} idle" if self.idle else ""
+        return f"{name} on {', '.join(self.qudits)}{beside}; {self.frame} frame, {self.basis} basis"
+
+    def check(self, path: KeyPath, report: Report) -> None:
+        if both := [name for name in self.idle if name in self.qudits]:
+            report.refuse((*path, "idle"), f"{both[0]} is in gate.qudits too; take it out of one of them")
+        if self.idle and self.is_reset:
+            report.refuse((*path, "idle"), "a reset is judged without phases, so it cannot hold an identity; remove it")
+        if not report.trusts(path, *TARGET_KEYS):
+            return
+        if not any(map(self.has, TARGET_KEYS)):
+            report.refuse((*path, "name"), "is missing; give name, matrix, file, states, or from_state and to_state")
+            return
+        if any(map(self.has, STATE_KEYS)):
+            for key in STATE_KEYS:
+                if not self.has(key):
+                    report.refuse((*path, key), "is missing; a state transfer needs from_state and to_state")
+            if self.to_state == ANY:
+                report.refuse((*path, "to_state"), 'only from_state may be "any"; give a ket, such as "0"')
+        if self.levels and self.is_transfer:
+            report.refuse((*path, "levels"), "is not used by a state transfer; remove it")
+        takes_angle = self.name is not None and GATES[self.name].takes_angle
+        if takes_angle and self.angle is None and report.trusts(path, "angle"):
+            report.refuse((*path, "angle"), f'is missing; {self.name} needs one, as in angle = "90 deg"')
+        if not takes_angle and self.angle is not None:
+            users = ", ".join(name for name, entry in GATES.items() if entry.takes_angle)
+            report.refuse((*path, "angle"), f"is used only by {users}; remove it")
+
+
+class Controls(Table):
+    """The shape and the limits of every drive's waveform.
+
+    >>> Controls(splines=10, max_amplitude="40 MHz").max_amplitude
+    0.04
+    """
+
+    splines: Annotated[
+        int | None, Key(Integer(3, limits.MAX_PARAMETERS // 2), "Per carrier. Default: from the duration.")
+    ] = None
+    carriers: Annotated[Carriers, Key(CARRIERS, 'Offsets from the rotating frequency (GHz), or "auto" (default).')] = (
+        "auto"
+    )
+    max_coefficient: Annotated[
+        float | None, Key(AMPLITUDE, "Bound on each real and imaginary spline coefficient (GHz).")
+    ] = None
+    max_amplitude: Annotated[float | None, Key(AMPLITUDE, "Bound on |d(t)| at every instant (GHz).")] = None
+    zero_at_ends: Annotated[bool, Key(Switch(), "The pulse starts and ends at zero. Default: true.")] = True
+    shape: Annotated[
+        Shape, Key(Choice(get_args(Shape)), "splines (default), or samples: each of the instrument's is free.")
+    ] = "splines"
+    max_slew: Annotated[float | None, Key(SLEW, "Bound on the rate of change (GHz/ns).")] = None
+
+    def check(self, path: KeyPath, report: Report) -> None:
+        too_few = self.splines is not None and self.splines < _FEWEST_SPLINES_WITH_ZERO_ENDS
+        if too_few and self.zero_at_ends and report.trusts(path, "zero_at_ends"):
+            report.refuse(
+                (*path, "splines"),
+                f"zero_at_ends holds two splines at each end at zero, which leaves none of {self.splines}; "
+                f"use at least {_FEWEST_SPLINES_WITH_ZERO_ENDS}, or set zero_at_ends = false",
+            )
+
+
+class Guard(Table):
+    """The weights of the guard states in the leakage.
+
+    >>> Guard(states={"2,2": 0.1}).states
+    {'2,2': 0.1}
+    """
+
+    weight: Annotated[float, Key(_WEIGHT, "For a state with a qudit in its top level. Default: 1.")] = 1.0
+    falloff: Annotated[float, Key(Real(0, 1), "The factor for each level down. Default: 1e-3.")] = 1e-3
+    states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = Field(
+        default_factory=dict
+    )
+    adaptive: Annotated[
+        bool, Key(Switch(), "The optimizer may lighten the leakage term. Default: true unless weights are given.")
+    ] = True
+
+
+class Solver(Table):
+    """The time integration.
+
+    >>> Solver(integrator="Stormer Verlet", steps=4000).integrator
+    'stormer-verlet'
+    """
+
+    alternatives = (("steps",), ("steps_per_period",))
+
+    equation: Annotated[
+        Equation, Key(Choice(get_args(Equation), _SPELLINGS), "schroedinger (default), or lindblad: under decay.")
+    ] = "schroedinger"
+    integrator: Annotated[Integrator, Key(Choice(get_args(Integrator)), "Default: auto.")] = "auto"
+    steps: Annotated[
+        int | None, Key(Integer(1, limits.MAX_STEPS), "Time steps. Default: chosen by measured error.")
+    ] = None
+    steps_per_period: Annotated[
+        float | None, Key(Real(0, limits.MAX_STEPS, strict=True), "Steps in the shortest period, instead.")
+    ] = None
+
+
+class Optimizer(Table):
+    """The goals and the effort.
+
+    >>> Optimizer(target_infidelity=1e-5, time_limit="10 min").time_limit
+    600.0
+    """
+
+    target_infidelity: Annotated[
+        float, Key(_GOAL, "Goal for the verified figure. Default: 1e-4, or with lindblad a converged minimum.")
+    ] = 1e-4
+    verify_levels: Annotated[bool, Key(Switch(), "The goal must also hold with more levels. Default: true.")] = True
+    seed: Annotated[int, Key(Integer(0, limits.MAX_SEED), "Of the random start. Default: 0.")] = 0
+    max_leakage: Annotated[float | None, Key(Real(0, strict=True), "Goal for the verified leakage.")] = None
+    max_iterations: Annotated[
+        int, Key(Integer(0, limits.MAX_ITERATIONS), "In all, over every restart. Default: 5000.")
+    ] = 5000
+    time_limit: Annotated[float | None, Key(_TIME_LIMIT, 'Seconds, or "10 min", "01:30:00".')] = None
+    restarts: Annotated[int, Key(Integer(0, limits.MAX_RESTARTS), "After a stall. Default: 8.")] = 8
+    tikhonov: Annotated[float, Key(_WEIGHT, "Weight of the mean squared coefficient. Default: 0.")] = 0.0
+    minimize: Annotated[
+        Cost | None, Key(Choice(get_args(Cost)), "Among the pulses that meet the goals, look for the least of this.")
+    ] = None
+    initial: Annotated[str | None, Key(FilePath(), "A pulse, sample or coefficient file to start from.")] = None
+    hessian: Annotated[
+        Hessian, Key(Choice(get_args(Hessian), {"l-bfgs": "limited-memory"}), "IPOPT's curvature. Default: auto.")
+    ] = "auto"
+    ipopt: Annotated[dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")] = (
+        Field(default_factory=dict)
+    )
