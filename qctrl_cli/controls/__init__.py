@@ -5,7 +5,7 @@ from qctrl_cli.controls.filters import Response
 from qctrl_cli.controls.line import Line, Output
 from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
-from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, FluxCurve, FluxTuning, Mixer
+from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, FluxCurve, FluxTuning, Gain, Mixer
 from qctrl_cli.controls.waveform import Waveform
 from qctrl_cli.released import released_exports
 from qctrl_cli.released.controls import EXPORTS
@@ -19,6 +19,7 @@ __all__ = [
     "CrosstalkPath",
     "FluxCurve",
     "FluxTuning",
+    "Gain",
     "Grid",
     "Leak",
     "Line",

@@ -28,6 +28,22 @@ class Mixer(Stage):
         return before._replace(frequency=before.frequency + float(abs(self.frequencies).max()))
 
 
+class Gain(Stage):
+    """Multiplies each drive by its own complex factor."""
+
+    def __init__(self, factors: np.ndarray) -> None:
+        self.factors = factors
+
+    def on(self, grid: Grid) -> Transfer:
+        def pull_back(_samples: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            return gradient * self.factors.conj().astype(complex_like(gradient))
+
+        return Transfer(lambda samples: samples * self.factors, pull_back)
+
+    def outline(self, before: Outline) -> Outline:
+        return before._replace(amplitudes=before.amplitudes * abs(self.factors))
+
+
 class Rounding(Stage):
     """To whole multiples of a DAC's `code`, in rad/ns. It has no slope, so the optimizer works without it."""
 

@@ -12,6 +12,7 @@ from qctrl_cli.controls import (
     CrosstalkPath,
     FluxCurve,
     FluxTuning,
+    Gain,
     Line,
     Mixer,
     Output,
@@ -35,6 +36,7 @@ MIRROR = CounterRotation(np.array([3.0, 0.0]), np.array([True, False]))
 LINES = {
     "ideal": Line(),
     "mixer": Line((), (Mixer(np.array([0.7, 0.0])),)),
+    "gain": Line((), (Gain(np.array([0.9 + 0.3j, 1.1])),)),
     "counter-rotation": Line((), (MIRROR,)),
     "hold": Line((Output(0.5, LO), Output(1.2))),
     "one ideal drive": Line((None, Output(1.0))),
@@ -160,3 +162,10 @@ def test_counter_rotation_gives_the_laboratory_drive():
     laboratory = 2 * (SPLINES.waveforms[0](times) * np.exp(3j * times)).real
     np.testing.assert_allclose(seen[..., 0] * np.exp(3j * times), laboratory, atol=1e-13)
     np.testing.assert_allclose(seen[..., 1], SPLINES.waveforms[1](times), atol=1e-13)
+
+
+def test_a_gain_multiplies_each_drive_and_its_amplitude():
+    factors = np.array([0.6 + 0.8j, -2])
+    before, after = SPLINES.signal, SPLINES.signal.through(Gain(factors))
+    np.testing.assert_allclose(after.on_grid(GRID), before.on_grid(GRID) * factors)
+    np.testing.assert_allclose(after.outline.amplitudes, before.outline.amplitudes * [1, 2])
