@@ -214,10 +214,95 @@ def haar_pair(random: Generator) -> Table:
     return _chain(random, [random.uniform(0.07, 0.13), 0], _haar(random, 4), 1.2)
 
 
+def _with_decay(random: Generator, spec: Table) -> Table:
+    lifetimes = {"t1": random.uniform(4e4, 8e4), "t2": random.uniform(3e4, 6e4)}
+    return spec | {"qudit": [qudit | lifetimes for qudit in spec["qudit"]], "solver": {"equation": "lindblad"}}
+
+
+def qutrit_under_decay(random: Generator) -> Table:
+    return _with_decay(random, qutrit_gate(random))
+
+
+def flux_cz_under_decay(random: Generator) -> Table:
+    spec = flux_cz(random)
+    return _with_decay(random, spec | {"qudit": [qudit | {"guard_levels": 1} for qudit in spec["qudit"]]})
+
+
+def lossy_transfer(random: Generator) -> Table:
+    """From |0⟩ to |2⟩, past a level that decays within the gate."""
+    spec = _one_qudit(random, 3, {"from_state": "0", "to_state": "2"}, random.uniform(0.03, 0.04), 3)
+    jump = {"operator": {"size": 4, "entries": [[0, 1, 1]]}, "time": f"{random.uniform(40, 80):.0f} ns"}
+    qudits = [qudit | {"guard_levels": 1} for qudit in spec["qudit"]]
+    return spec | {"qudit": qudits, "jump": [jump], "solver": {"equation": "lindblad"}}
+
+
+def qubit_reset(random: Generator) -> Table:
+    """A flux line brings the qubit to a lossy resonator."""
+    frequency, detuning = random.uniform(4.8, 5.2), random.uniform(0.3, 0.4)
+    resonator = {"name": "r", "frequency": frequency, "essential_levels": 1, "guard_levels": 1, "t1": "12 ns"}
+    return {
+        "qudit": [_transmon(random, "q", frequency + detuning, guard_levels=1), resonator],
+        "coupling": [_exchange("q", "r", random.uniform(0.015, 0.025))],
+        "drive": [{"qudit": "q", "type": "flux", "max_amplitude": detuning + 0.1}],
+        "gate": {"from_state": "any", "to_state": "0", "duration": 80},
+        "solver": {"equation": "lindblad"},
+    }
+
+
+def _instrument(random: Generator) -> Table:
+    return {"instrument": {"rate": 1.0, "bandwidth": random.uniform(0.25, 0.4)}}
+
+
+def filtered_cnot(random: Generator) -> Table:
+    return cross_resonance_near(random) | _instrument(random)
+
+
+def filtered_flux_cz(random: Generator) -> Table:
+    return flux_cz(random) | _instrument(random)
+
+
+def free_samples(random: Generator) -> Table:
+    spec = qutrit_gate(random) | _instrument(random)
+    return spec | {"controls": spec["controls"] | {"shape": "samples"}}
+
+
+def least_energy(random: Generator) -> Table:
+    return qutrit_gate(random) | {"optimizer": {"minimize": "energy"}}
+
+
+def least_roughness(random: Generator) -> Table:
+    return flux_cz(random) | {"optimizer": {"minimize": "roughness"}}
+
+
+def bounded_leakage(random: Generator) -> Table:
+    spec = _one_qudit(random, 3, {"name": "swap", "levels": [0, 2]}, random.uniform(0.02, 0.03), 1.6)
+    return spec | {"optimizer": {"max_leakage": random.uniform(2e-4, 4e-4)}}
+
+
+def encoded_x(random: Generator) -> Table:
+    """A logical X in the smallest binomial code, whose words are (|0⟩ + |4⟩)/√2 and |2⟩."""
+    shift, zero = random.uniform(0.0025, 0.0035), ["1/sqrt(2)", 0, 0, 0, "1/sqrt(2)"]
+    cavity = {"name": "cavity", "frequency": 6.5, "self_kerr": 1e-5, "essential_levels": 5, "guard_levels": 7}
+    states = [{"from": zero, "to": "2"}, {"from": "2", "to": zero}]
+    gate = {"qudits": ["cavity"], "states": states, "duration": round(3 / shift)}
+    qudits = [_transmon(random, "q", random.uniform(4.8, 5.2), guard_levels=1), cavity]
+    spec = _spec(qudits, [{"qudits": ["q", "cavity"], "cross_kerr": shift}], gate, 0.006)
+    return spec | {"guard": {"falloff": 0.01}}
+
+
+def shortest_x(random: Generator) -> Table:
+    return _one_qudit(random, 2, {"name": "x"}, random.uniform(0.025, 0.04), 0.7)
+
+
+_FLAGS = {"shortest_x": ("--shortest", "--grid=1")}
+
+
 class Problem(NamedTuple):
     name: str
     is_held_out: bool
     spec: Table
+    flags: tuple[str, ...]
+    """Further arguments of `qctrl optimize`."""
 
 
 _KINDS: dict[str, Callable[[Generator], Table]] = {
@@ -239,6 +324,18 @@ _KINDS: dict[str, Callable[[Generator], Table]] = {
         qutrit_gate,
         haar_ququart,
         haar_pair,
+        qutrit_under_decay,
+        flux_cz_under_decay,
+        lossy_transfer,
+        qubit_reset,
+        filtered_cnot,
+        filtered_flux_cz,
+        free_samples,
+        least_energy,
+        least_roughness,
+        bounded_leakage,
+        encoded_x,
+        shortest_x,
     )
 } | {"qft3": partial(qft, qubits=3), "qft4": partial(qft, qubits=4)}
 
@@ -254,9 +351,10 @@ def _rounded(value: Any) -> Any:
 
 def draw_problems() -> list[Problem]:
     """Three of each kind, of which the third is held out. The name is the seed, so a new kind changes no other."""
-    return [
-        Problem(name, number == 3, _rounded(draw(np.random.default_rng(zlib.crc32(name.encode())))))
-        for kind, draw in _KINDS.items()
-        for number in (1, 2, 3)
-        for name in [f"{kind}-{number}"]
-    ]
+    problems = []
+    for kind, draw in _KINDS.items():
+        for number in (1, 2, 3):
+            name = f"{kind}-{number}"
+            spec = _rounded(draw(np.random.default_rng(zlib.crc32(name.encode()))))
+            problems.append(Problem(name, number == 3, spec, _FLAGS.get(kind, ())))
+    return problems
