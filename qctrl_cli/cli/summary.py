@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.cli import console
@@ -22,13 +22,22 @@ _HEADLINES = {
 _CHECKS = {
     "extra_level_infidelity": "with one more level",
     "lab_frame_infidelity": "in the laboratory frame",
-    "full_lab_frame_infidelity": "and with whole couplings",
+    "full_lab_frame_infidelity": "with counter-rotating couplings too",
 }
+_DRIFTS = {"amplitude": "an amplitude that is 1% off", "frequency": "a frequency that is 100 kHz off"}
+_WITHOUT_APPROXIMATION = {
+    "rotating_wave": "without the rotating-wave approximation",
+    "transmons": "on true transmons",
+    "neighbours": "beside the idle neighbours",
+}
+_MOST_NAMES_IN_A_ROW = 4
 _LONGEST_BAR = 30
+
+Row = tuple[str, str]
 
 
 def report(name: str, result: Result, summary: dict[str, Any], as_json: bool) -> None:
-    """`summary` has the result's JSON keys, and any of the command's own."""
+    """Print a result, then its notes. `summary` has the result's JSON keys, and any that the command adds."""
     if as_json:
         console.out_json(summary)
     else:
@@ -39,24 +48,93 @@ def report(name: str, result: Result, summary: dict[str, Any], as_json: bool) ->
 
 
 def unverified_figure(summary: dict[str, Any], key: str) -> float | None:
-    """The infidelity or leakage on the solver's grid, where it has to stand in for a verified one."""
+    """Give the infidelity or the leakage on the solver's grid, but only if there is no verified one."""
     on_grid = summary.get(f"discrete_{key}")
     return on_grid if on_grid is not None and math.isnan(summary[key]) and not math.isnan(on_grid) else None
 
 
-def describe_instrument(own: Instrument, duration: float) -> str:
-    """For one from `Spec.instrument_of`."""
-    parts = (
-        own.model,
-        f"{duration * (own.rate or 0):.0f} samples at {own.rate:g} GS/s",
-        own.full_scale and own.bits and f"{own.bits} bits",
-        own.lo and f"lo {own.lo:.9g} GHz",
-        own.intermediate_frequency and f"{1e3 * own.intermediate_frequency:g} MHz of it digital",
-        own.reconstruction,
-        own.bandwidth and f"bandwidth {1e3 * own.bandwidth:g} MHz",
-        own.response and ("step response" if own.response.is_step else "S21"),
-    )
-    return ", ".join(str(part) for part in parts if part)
+def describe_instrument(instrument: Instrument, duration: float) -> str:
+    """Describe in one line the instrument that `Spec.instrument_of` gives for a drive."""
+    parts = [instrument.model] if instrument.model else []
+    parts.append(f"{duration * (instrument.rate or 0):.0f} samples at {instrument.rate:g} GS/s")
+    if instrument.full_scale and instrument.bits:
+        parts.append(f"{instrument.bits} bits")
+    if instrument.lo:
+        parts.append(f"lo {instrument.lo:.9g} GHz")
+    if instrument.intermediate_frequency:
+        parts.append(f"{1e3 * instrument.intermediate_frequency:g} MHz of it digital")
+    parts.append(str(instrument.reconstruction))
+    if instrument.bandwidth:
+        parts.append(f"bandwidth {1e3 * instrument.bandwidth:g} MHz")
+    if instrument.response:
+        parts.append("step response" if instrument.response.is_step else "S21")
+    return ", ".join(parts)
+
+
+def describe_start_time(start_time: dict[str, Any]) -> str:
+    """Put the JSON key `start_time` into one row. The caution that goes with it says what to do."""
+    frames = ", ".join(start_time["qudits"])
+    return f"matters: infidelity up to {figure(start_time['worst_infidelity'])}, by the frame phase of {frames}"
+
+
+def _rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[Row]:
+    yield "gate", summary["gate"]
+    yield from _figure_rows(result, summary)
+    yield from _decay_rows(name, result, summary)
+    yield from _robustness_rows(name, summary)
+    yield from _pulse_rows(result, summary)
+    yield from _search_rows(summary)
+    if "budget" in summary:
+        yield from _labelled("error budget", _bars(summary["budget"]))
+    if "gradient" in summary:
+        yield "objective", repr(summary["objective"])
+        yield from _labelled("gradient", (f"{value:+.15e}" for value in summary["gradient"]))
+
+
+def _labelled(label: str, lines: Iterable[str]) -> Iterator[Row]:
+    """Make rows of the lines, of which only the first shows the label."""
+    for line in lines:
+        yield label, line
+        label = ""
+
+
+def _figure_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
+    yield "infidelity", _with_remarks(summary, "infidelity", _goal(result))
+    for key, label in _CHECKS.items():
+        if key in summary:
+            yield f"  {label}", figure(summary[key])
+    yield "leakage", _with_remarks(summary, "leakage", "guard population, weighted by level and averaged over time")
+    if "peak_guard_population" in summary:
+        final, peak = figure(summary["final_guard_population"]), figure(summary["peak_guard_population"])
+        yield "guard population", f"final {final}, peak {peak}"
+
+
+def _goal(result: Result) -> str | None:
+    if result.status == "simulated":
+        return None
+    if result.spec.seeks_minimum:
+        return "goal: a minimum"
+    return f"goal {result.spec.optimizer.target_infidelity:g}"
+
+
+def _with_remarks(summary: dict[str, Any], key: str, last_remark: str | None) -> str:
+    """Show the infidelity or the leakage, and say if it is unverified or a mean over noise."""
+    value, remarks = summary[key], []
+    if (on_grid := unverified_figure(summary, key)) is not None:
+        value = on_grid
+        remarks.append("not verified: on the solver's grid")
+    elif f"noise_free_{key}" in summary:
+        remarks.append(f"mean over the noise; {figure(summary[f'noise_free_{key}'])} without it")
+    if last_remark:
+        remarks.append(last_remark)
+    return f"{figure(value)}  ({'; '.join(remarks)})" if remarks else figure(value)
+
+
+def _decay_rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[Row]:
+    if "lindblad_average_gate_fidelity" in summary:
+        yield "under T1 and T2", f"average gate fidelity {summary['lindblad_average_gate_fidelity']:.6f}"
+    elif result.spec.decays and "budget" not in summary:
+        yield "decay", _decay(name, result, summary)
 
 
 def _decay(name: str, result: Result, summary: dict[str, Any]) -> str:
@@ -66,67 +144,73 @@ def _decay(name: str, result: Result, summary: dict[str, Any]) -> str:
     estimate = "" if share is None else f"would add about {share:.1e}; "
     if result.status == "simulated":
         return f"{estimate}left out of the infidelity; add --budget for its parts"
-    return f"{estimate}left out of the infidelity; for its parts, run: qctrl simulate {shlex.quote(name)} --budget"
+    return f"{estimate}left out of the infidelity; for its parts, run: {_budget_command(name)}"
 
 
-def _budget(parts: dict[str, float]) -> Iterator[tuple[str, str]]:
-    width, longest = max(map(len, parts)), max(parts.values()) or 1.0
-    for number, (effect, value) in enumerate(parts.items()):
-        bar = "#" * round(_LONGEST_BAR * value / longest)
-        yield "" if number else "error budget", f"{effect:<{width}}  {value: .2e}  {bar}".rstrip()
+def _budget_command(name: str) -> str:
+    return f"qctrl simulate {shlex.quote(name)} --budget"
 
 
-def _rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "gate", summary["gate"]
-    is_noisy = "noise_free_infidelity" in summary
-    for key in ("infidelity", "leakage"):
-        value = summary[key]
-        remarks = [f"mean over the noise; {figure(summary[f'noise_free_{key}'])} without it"] if is_noisy else []
-        if (on_grid := unverified_figure(summary, key)) is not None:
-            value, remarks = on_grid, ["not verified: on the solver's grid"]
-        if key == "infidelity" and result.status != "simulated":
-            spec = result.spec
-            remarks.append("goal: a minimum" if spec.seeks_minimum else f"goal {spec.optimizer.target_infidelity:g}")
-        if key == "leakage":
-            remarks.append("guard population, weighted by level and averaged over time")
-        yield key, figure(value) + (f"  ({'; '.join(remarks)})" if remarks else "")
-        if key == "infidelity":
-            yield from ((f"  {label}", figure(summary[check])) for check, label in _CHECKS.items() if check in summary)
-    if "lindblad_average_gate_fidelity" in summary:
-        yield "under T1 and T2", f"average gate fidelity {summary['lindblad_average_gate_fidelity']:.6f}"
-    elif result.spec.decays and "budget" not in summary:
-        yield "decay", _decay(name, result, summary)
-    if "peak_guard_population" in summary:
-        yield (
-            "guard population",
-            f"final {figure(summary['final_guard_population'])}, peak {figure(summary['peak_guard_population'])}",
-        )
+def _robustness_rows(name: str, summary: dict[str, Any]) -> Iterator[Row]:
+    """Say what would spoil the pulse in the laboratory, with the worst effect of each kind first."""
+    yield from _labelled("sensitivity", _sensitivities(summary.get("sensitivity", {})))
+    if "beyond_model" in summary:
+        figures = (f"{figure(value)} {_check_in_words(key)}" for key, value in _worst_first(summary["beyond_model"]))
+        yield "beyond the model", f"infidelity {', '.join(figures)}"
+    if "skipped_checks" in summary:
+        checks = ", ".join(map(_check_in_words, summary["skipped_checks"]))
+        yield "not checked", f"{checks} (slower than the search itself); to check, run: {_budget_command(name)}"
+    if "start_time" in summary:
+        yield "start time", describe_start_time(summary["start_time"])
+
+
+def _check_in_words(key: str) -> str:
+    return _WITHOUT_APPROXIMATION.get(key, key.replace("_", " "))
+
+
+def _worst_first(figures: dict[str, float]) -> list[tuple[str, float]]:
+    return sorted(figures.items(), key=lambda item: item[1], reverse=True)
+
+
+def _sensitivities(sensitivity: dict[str, float]) -> Iterator[str]:
+    """Give one line for the drives' amplitudes, and one for the qudits' frequencies."""
+    by_parameter: dict[str, list[str]] = {}
+    for key, added in _worst_first(sensitivity):
+        owner, _, parameter = key.rpartition(".")
+        by_parameter.setdefault(parameter, []).append(f"{figure(added)} on {owner}")
+    for parameter, entries in by_parameter.items():
+        shown = entries[:_MOST_NAMES_IN_A_ROW]
+        if len(entries) > len(shown):
+            shown.append(f"and less on {len(entries) - len(shown)} more")
+        yield f"{_DRIFTS.get(parameter, parameter)} adds {', '.join(shown)}"
+
+
+def _pulse_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
     yield "duration", f"{summary['duration_ns']:g} ns"
-    yield (
-        "peak amplitude",
-        ", ".join(f"{it.name} {it.in_words(it.peak, '.3f')}" for it in result.pulse.waveforms),
-    )
+    peaks = (f"{waveform.name} {waveform.in_words(waveform.peak, '.3f')}" for waveform in result.pulse.waveforms)
+    yield "peak amplitude", ", ".join(peaks)
     for drive in result.spec.drives:
         if instrument := result.spec.instrument_of(drive):
             yield f"drive {drive.name}", describe_instrument(instrument, result.pulse.duration)
     if "virtual_z_rad" in summary:
         yield "virtual Z", console.phases(summary["virtual_z_rad"])
+
+
+def _search_rows(summary: dict[str, Any]) -> Iterator[Row]:
     discrete = f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
     yield "solver's grid", f"{summary['steps']:,} {summary['integrator']} steps: {discrete}"
     if "iterations" in summary:
-        yield (
-            "search",
-            f"{summary['iterations']} iterations, {summary['evaluations']} evaluations, {summary['seconds']:.1f} s",
-        )
-    for number, trial in enumerate(summary.get("trials", ())):
-        yield (
-            "" if number else "tried",
-            f"{trial['duration_ns']:g} ns: {figure(trial['infidelity'])}, {'met' if trial['met'] else 'missed'}",
-        )
-    if "budget" in summary:
-        yield from _budget(summary["budget"])
-    if "gradient" in summary:
-        yield "objective", repr(summary["objective"])
-        yield from (
-            ("" if number else "gradient", f"{value:+.15e}") for number, value in enumerate(summary["gradient"])
-        )
+        counts = f"{summary['iterations']} iterations, {summary['evaluations']} evaluations"
+        yield "search", f"{counts}, {summary['seconds']:.1f} s"
+    yield from _labelled("tried", map(_trial, summary.get("trials", ())))
+
+
+def _trial(trial: dict[str, Any]) -> str:
+    return f"{trial['duration_ns']:g} ns: {figure(trial['infidelity'])}, {'met' if trial['met'] else 'missed'}"
+
+
+def _bars(parts: dict[str, float]) -> Iterator[str]:
+    width, longest = max(map(len, parts)), max(parts.values()) or 1.0
+    for effect, value in parts.items():
+        bar = "#" * round(_LONGEST_BAR * value / longest)
+        yield f"{effect:<{width}}  {value: .2e}  {bar}".rstrip()

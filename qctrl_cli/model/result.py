@@ -1,4 +1,4 @@
-"""What an optimization hands to a pulse file, and gets back from one."""
+"""The result of an optimization, as it is written to a pulse file and read back from one."""
 
 import math
 from collections.abc import Sequence
@@ -14,14 +14,16 @@ from qctrl_cli.spec import Spec
 
 
 class Status(StrEnum):
+    """How a search ended. The values are those of the JSON key `status`."""
+
     MET = "goal-met"
     MISSED = "goal-missed"
     UNFINISHED = "unfinished"
     UNVERIFIED = "unfinished-unverified"
     SIMULATED = "simulated"
-    """A given pulse that was evaluated, with no search and no goal."""
+    """The pulse was given and only evaluated, so there was no search and no goal."""
     ALTERED = "altered"
-    """Read from a file whose pulse or spec was changed after its figures were measured."""
+    """The pulse or the spec in the file was changed after the figures were measured."""
 
     @property
     def is_finished(self) -> bool:
@@ -44,7 +46,7 @@ class Iteration(NamedTuple):
 
 
 def last_logged_figures(history: Sequence[Iteration]) -> dict[str, float]:
-    """The grid's figures, for an unverified result that has none of its own."""
+    """Give the figures of the last iteration, which stand in when an unverified result has none of its own."""
     if not history:
         return {}
     return {"discrete_infidelity": history[-1].infidelity, "discrete_leakage": history[-1].leakage}
@@ -58,9 +60,27 @@ class Trial(NamedTuple):
     met: bool
 
 
+class StartTime(NamedTuple):
+    """How a gate depends on the phases that its qudits' frames have as it starts. The fields are its JSON keys."""
+
+    worst_infidelity: float
+    """The highest infidelity that was found while the phase of one frame was varied."""
+    qudits: tuple[str, ...]
+    """The gate depends on the frames of these qudits, and on no others."""
+    only_differences: bool
+    """If true, these frames only need to have equal phases. Otherwise each must be at phase 0."""
+    tolerance_rad: float
+    """The most sensitive frame may be off by this angle before it adds as much infidelity as the goal allows."""
+    period_ns: float
+    """The phases are right again after this time. It is NaN if several frequencies are involved."""
+
+    def summary(self) -> dict[str, Any]:
+        return self._asdict() | {"qudits": list(self.qudits)}
+
+
 @dataclass(frozen=True)
 class Figures:
-    """NaN stands for a figure that was not measured, None for one that does not apply."""
+    """What was measured of a pulse. A figure is NaN if it was not measured, and None if it does not apply."""
 
     integrator: str
     steps: int
@@ -74,7 +94,7 @@ class Figures:
     peak_guard_population: float | None = None
     extra_level_infidelity: float | None = None
     decay_share: float | None = None
-    """The infidelity that decay adds: within `infidelity` with the Lindblad equation, and otherwise beyond it."""
+    """The infidelity that decay adds. It is included in `infidelity` only with the Lindblad equation."""
 
 
 @dataclass(frozen=True)
@@ -86,12 +106,12 @@ class SearchState:
     balance: float = 1.0
     """The weight of the leakage in the objective, under the name that pulse files give it."""
     iterate: np.ndarray | None = None
-    """α of the current attempt, which need not be the best so far."""
+    """The coefficients α of the current attempt, which need not be the best so far."""
     hit_iteration_limit: bool = False
     request: str = "{}"
-    """The problem as it was asked, before any automatic choice."""
+    """The problem as the user stated it, before any automatic choice, in JSON."""
     trial: "Result | None" = None
-    """In a search for the shortest gate: the unfinished trial, with its own history and state."""
+    """A search over durations keeps its unfinished trial here, with that trial's own history and state."""
 
 
 @dataclass(frozen=True)
@@ -99,22 +119,30 @@ class Result:
     """A pulse with its problem, its figures and the record of its search."""
 
     spec: Spec
-    """As solved, with the automatic choices written out."""
+    """The spec that was solved, with the automatic choices written out."""
     pulse: Pulse
-    """Call one of its `waveforms` with times in ns, for d(t) in rad/ns."""
+    """Call one of its `waveforms` with times in ns to get d(t) in rad/ns."""
     status: Status
     """`status.is_met` says whether the goal was met and verified."""
     figures: Figures
     unitary: np.ndarray
-    """[N, E] in the rotating frame; NaN until verified."""
+    """The final states in the rotating frame, one to a column. They are NaN until the pulse is verified."""
     target: np.ndarray
     virtual_z: dict[str, float] | None = None
-    """Radians, by qudit."""
+    """The free Z phases in radians, by the name of the qudit. Idle neighbours follow the spec's own qudits."""
     history: tuple[Iteration, ...] = ()
     notes: tuple[str, ...] = ()
     """Warnings, and the likely causes of a missed goal."""
     state: SearchState = field(default_factory=SearchState)
     trials: tuple[Trial, ...] = ()
+    sensitivity: dict[str, float] | None = None
+    """The infidelity that ±1% of `<drive>.amplitude` or ±100 kHz of `<qudit>.frequency` adds, under those keys."""
+    beyond_model: dict[str, float] | None = None
+    """The infidelity without one approximation of the model: "rotating_wave", "transmons" or "neighbours"."""
+    skipped_checks: tuple[str, ...] = ()
+    """The names of the checks that were skipped because they would have cost more than the search did."""
+    start_time: StartTime | None = None
+    """It is set only if the infidelity depends noticeably on when the pulse starts."""
 
     @classmethod
     def unverified(cls, problem: Problem, pulse: Pulse, figures: Figures) -> "Result":
@@ -123,7 +151,7 @@ class Result:
 
     @classmethod
     def not_begun(cls, spec: Spec) -> "Result":
-        """Of a search that was stopped before it had a pulse: every drive is off, and there is no grid."""
+        """Make the result of a search that was stopped before it had a pulse. Every drive is off."""
         silence = np.zeros(1), np.zeros((1, 3), complex)
         pulse = Pulse(tuple(Waveform(drive.name, spec.gate.duration, 0.0, *silence) for drive in spec.drives))
         nothing = np.empty((math.prod(qudit.levels for qudit in spec.qudits), 0), complex)
@@ -135,7 +163,7 @@ class Result:
 
     @property
     def infidelity(self) -> float:
-        """Verified; NaN until then."""
+        """The verified infidelity, which is NaN until the pulse has been verified."""
         return self.figures.infidelity
 
     @property
@@ -153,15 +181,24 @@ class Result:
 
     @property
     def has_progress(self) -> bool:
-        """False if the search was stopped with nothing but its first guess."""
+        """Whether the search got any further than its first guess."""
         return bool(self.history) or self.status.is_finished
 
     @property
     def phases(self) -> np.ndarray | None:
-        return None if self.virtual_z is None else np.array(list(self.virtual_z.values()))
+        """The virtual-Z phases of the spec's qudits, in their order, without those of idle neighbours."""
+        if self.virtual_z is None:
+            return None
+        return np.array([self.virtual_z[qudit.name] for qudit in self.spec.qudits])
+
+    @property
+    def neighbour_phases(self) -> dict[str, float]:
+        """The virtual-Z phases of the idle neighbours, by name."""
+        own = {qudit.name for qudit in self.spec.qudits}
+        return {name: phase for name, phase in (self.virtual_z or {}).items() if name not in own}
 
     def summary(self) -> dict[str, Any]:
-        """The figures under their JSON keys."""
+        """Give the figures under their JSON keys. A key that does not apply is left out."""
         summary = {
             "status": str(self.status),
             "gate": self.spec.gate.title,
@@ -172,11 +209,21 @@ class Result:
             summary |= last_logged_figures(self.history)
         if self.spec.decays and self.spec.solver.equation != "lindblad":
             summary["decay_left_out"] = True
-        summary |= {"duration_ns": self.pulse.duration, "peak_amplitude_ghz": self.pulse.peaks_ghz()}
-        summary["in_flux_quanta"] = [it.name for it in self.pulse.waveforms if it.in_flux_quanta] or None
-        summary |= {"iterations": self.iterations, "evaluations": self.state.evaluations, "seconds": self.seconds}
-        summary["trials"] = [
-            {"duration_ns": duration, "infidelity": infidelity, "met": met} for duration, infidelity, met in self.trials
-        ] or None
-        summary["notes"] = list(self.notes)
+        trials = [
+            {"duration_ns": trial.duration, "infidelity": trial.infidelity, "met": trial.met} for trial in self.trials
+        ]
+        summary |= {
+            "sensitivity": self.sensitivity or None,
+            "beyond_model": self.beyond_model or None,
+            "skipped_checks": list(self.skipped_checks) or None,
+            "start_time": self.start_time.summary() if self.start_time else None,
+            "duration_ns": self.pulse.duration,
+            "peak_amplitude_ghz": self.pulse.peaks_ghz(),
+            "in_flux_quanta": [waveform.name for waveform in self.pulse.waveforms if waveform.in_flux_quanta] or None,
+            "iterations": self.iterations,
+            "evaluations": self.state.evaluations,
+            "seconds": self.seconds,
+            "trials": trials or None,
+            "notes": list(self.notes),
+        }
         return {key: value for key, value in summary.items() if value is not None}

@@ -7,22 +7,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-_OF_A_DRIVE = ("carriers", "coefficients", "samples")
-_OF_AN_INSTRUMENT = "sent"
+_DRIVE_DATASETS = ("carriers", "coefficients", "samples")
 
 
 def digest(file: h5py.Group, read: Callable[[h5py.Group, str], Any] = lambda group, name: group[name][()]) -> str:
-    """Of the values as stored, so that repacking the file keeps it. docs/pulse-file.md gives the recipe.
+    """Hash the values and not the bytes of the file, so that repacking keeps the digest. See docs/pulse-file.md.
 
-    Files carry it for good: what it covers cannot change without a new prefix.
+    Existing files must keep their digests, so the recipe can only grow by datasets that they do not have.
     """
     found = hashlib.sha256(read(file, "spec"))
-    arrays = [read(file, name) for name in ("time", "virtual_z") if name in file]
+    arrays = [read(file, name) for name in ("time", "virtual_z", "neighbour_virtual_z/value") if name in file]
     for name in sorted(file["drives"]):
         drive = file["drives"][name]
         found.update(name.encode())
-        arrays += [drive.attrs["rotating_frequency"], *(read(drive, key) for key in _OF_A_DRIVE)]
-        arrays += [read(drive, _OF_AN_INSTRUMENT)] if _OF_AN_INSTRUMENT in drive and "rate" in drive.attrs else []
+        arrays += [drive.attrs["rotating_frequency"], *(read(drive, key) for key in _DRIVE_DATASETS)]
+        if "sent" in drive and "rate" in drive.attrs:
+            arrays.append(read(drive, "sent"))
     for array in arrays:
         found.update(np.asarray(array, "<c16").tobytes())
     return f"sha256:{found.hexdigest()}"

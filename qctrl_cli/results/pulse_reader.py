@@ -1,4 +1,4 @@
-"""A pulse file back to a result."""
+"""Read a result back from a pulse file."""
 
 import errno
 import logging
@@ -15,7 +15,16 @@ from qctrl_cli.controls import Samples
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import Problem, Pulse, Waveform
 from qctrl_cli.model.drives.transfer import as_start, from_vector
-from qctrl_cli.model.result import Figures, Iteration, Result, SearchState, Status, Trial, last_logged_figures
+from qctrl_cli.model.result import (
+    Figures,
+    Iteration,
+    Result,
+    SearchState,
+    StartTime,
+    Status,
+    Trial,
+    last_logged_figures,
+)
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import HDF5_SIGNATURE, Content, read_afresh
 from qctrl_cli.results.pulse_writer import FORMAT, FORMAT_VERSION
@@ -29,17 +38,26 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError,
 
 
 def read_pulse(path: Path) -> Result:
-    """For those who use the pulse. An altered file gets a warning, and comes without its figures."""
+    """Read a file in order to use its pulse. An altered file gets a warning, and comes without its figures."""
     result, is_intact = _from_file(path, lambda file: (_result(file, path), _is_intact(file)))
     if is_intact:
         return result
     _log.warning("%s: %s.", path, _ALTERED)
-    figures, unitary = Figures(result.figures.integrator, result.figures.steps), np.full_like(result.unitary, np.nan)
-    return replace(result, status=Status.ALTERED, figures=figures, unitary=unitary, notes=())
+    return replace(
+        result,
+        status=Status.ALTERED,
+        figures=Figures(result.figures.integrator, result.figures.steps),
+        unitary=np.full_like(result.unitary, np.nan),
+        notes=(),
+        sensitivity=None,
+        beyond_model=None,
+        skipped_checks=(),
+        start_time=None,
+    )
 
 
 def read_intact_pulse(path: Path) -> Result:
-    """For those who rely on the stored figures. An altered file is an InputError."""
+    """Read a file in order to rely on its stored figures. An altered file raises InputError."""
 
     def read(file: h5py.File) -> Result:
         result = _result(file, path)
@@ -50,20 +68,25 @@ def read_intact_pulse(path: Path) -> Result:
 
 
 def read_any_spec(path: Path, overrides: Overrides) -> Spec:
-    """From a TOML file, or the one in a pulse file."""
+    """Read the spec from a TOML file, or from the pulse file that holds it."""
     if not _is_hdf5(path):
         return load_spec(path, overrides)
     return parse_spec(_from_file(path, _spec_text), overrides, origin=str(path))
 
 
 def read_headline(path: Path) -> dict[str, Any]:
-    """The root attributes and the peak amplitudes of an intact file: quick enough for thousands of files."""
+    """Read only the figures of an intact file. This skips the spec, so it is quick enough for thousands of files."""
 
     def read(file: h5py.File) -> dict[str, Any]:
         _require_intact(file, path)
         peaks = {name: float(group.attrs["peak_amplitude"]) for name, group in file["drives"].items()}
         headline = _plain(file.attrs)
         headline |= {"status": Status(headline["status"]), "peak_amplitude_ghz": peaks}
+        headline |= {key: _by_name(file, key) for key in ("sensitivity", "beyond_model") if key in file}
+        if "skipped_checks" in file:
+            headline["skipped_checks"] = list(_texts(file, "skipped_checks"))
+        if start_time := _start_time(file):
+            headline["start_time"] = start_time.summary()
         if headline["status"] is Status.UNVERIFIED and isnan(headline["discrete_infidelity"]):
             headline |= last_logged_figures(_table(file["convergence"], Iteration))
         return headline
@@ -72,23 +95,23 @@ def read_headline(path: Path) -> dict[str, Any]:
 
 
 def read_pulse_or_coefficients(path: Path, problem: Problem) -> Pulse:
-    """From a pulse file, a CSV of samples, or Juqbox's text form on the problem's carriers and splines."""
+    """Read a pulse file, a CSV of samples, or Juqbox's coefficients for the problem's carriers and splines."""
     from qctrl_cli.results.sample_reader import holds_samples, read_samples
 
     if _is_hdf5(path):
         return read_pulse(path).pulse
-    return (
-        read_samples(path, problem) if holds_samples(path) else from_vector(problem, read_coefficients(path), str(path))
-    )
+    if holds_samples(path):
+        return read_samples(path, problem)
+    return from_vector(problem, read_coefficients(path), str(path))
 
 
 def read_start(problem: Problem) -> Pulse | None:
-    """The first guess that the spec names, if it names one."""
+    """Read the first guess that the spec names, if it names one."""
     initial = problem.spec.optimizer.initial
+    if initial is None:
+        return None
     try:
-        return (
-            None if initial is None else as_start(problem, read_pulse_or_coefficients(Path(initial), problem), initial)
-        )
+        return as_start(problem, read_pulse_or_coefficients(Path(initial), problem), initial)
     except InputError as error:
         raise InputError(f"{problem.spec.origin}: optimizer.initial: {error}") from None
 
@@ -126,14 +149,14 @@ def _read_once(path: Path, read: Callable[[h5py.File], Content]) -> Content:
             raise
         except _DAMAGE as error:
             if getattr(error, "errno", None) in (errno.ESTALE, errno.EIO):
-                raise  # no fault of the file's
+                raise  # the file system failed, and the file itself may be sound
             raise InputError(
                 f"{path}: is truncated or damaged ({error}). Copy it again, or delete it and optimize anew."
             ) from None
 
 
 def _is_intact(file: h5py.Group) -> bool:
-    """The first release wrote no digest."""
+    """Check the digest. A file without one counts as intact, because the first release wrote none."""
     if "search/trial" in file and not _is_intact(file["search/trial"]):
         return False
     return "digest" not in file.attrs or str(file.attrs["digest"]) == digest(file, _read)
@@ -150,7 +173,6 @@ def _result(file: h5py.Group, path: Path) -> Result:
     spec = parse_spec(_spec_text(file), origin=str(path))
     attributes = _plain(file.attrs)
     figures = Figures(**{key.name: attributes[key.name] for key in fields(Figures) if key.name in attributes})
-    names = [qudit.name for qudit in spec.qudits]
     return Result(
         spec,
         _pulse(file, spec),
@@ -158,12 +180,42 @@ def _result(file: h5py.Group, path: Path) -> Result:
         figures,
         _read(file, "unitary"),
         _read(file, "target"),
-        virtual_z=dict(zip(names, _read(file, "virtual_z").tolist(), strict=True)) if "virtual_z" in file else None,
+        virtual_z=_virtual_z(file, spec),
         history=_table(file["convergence"], Iteration),
-        notes=tuple(note.decode() for note in _read(file, "notes")),
+        notes=_texts(file, "notes"),
         state=_search_state(file["search"], path),
         trials=_table(file["shortest"], Trial) if "shortest" in file else (),
+        sensitivity=_by_name(file, "sensitivity") or None,
+        beyond_model=_by_name(file, "beyond_model") or None,
+        skipped_checks=_texts(file, "skipped_checks") if "skipped_checks" in file else (),
+        start_time=_start_time(file),
     )
+
+
+def _virtual_z(file: h5py.Group, spec: Spec) -> dict[str, float] | None:
+    if "virtual_z" not in file:
+        return None
+    names = [qudit.name for qudit in spec.qudits]
+    return dict(zip(names, _read(file, "virtual_z").tolist(), strict=True)) | _by_name(file, "neighbour_virtual_z")
+
+
+def _start_time(file: h5py.Group) -> StartTime | None:
+    if "start_time" not in file:
+        return None
+    group = file["start_time"]
+    stored = _plain(group.attrs) | {"qudits": _texts(group, "qudits")}
+    return StartTime._make(stored[key] for key in StartTime._fields)
+
+
+def _by_name(file: h5py.Group, name: str) -> dict[str, float]:
+    """Read a group with the columns `name` and `value`. The dict is empty if the file has no such group."""
+    if name not in file:
+        return {}
+    return dict(zip(_texts(file[name], "name"), _read(file[name], "value").tolist(), strict=True))
+
+
+def _texts(group: h5py.Group, name: str) -> tuple[str, ...]:
+    return tuple(text.decode() for text in _read(group, name))
 
 
 def _check_format(file: h5py.File, path: Path) -> None:
@@ -192,23 +244,30 @@ def _spec_text(file: h5py.Group) -> str:
 
 def _pulse(file: h5py.Group, spec: Spec) -> Pulse:
     waveforms = []
+    shape: type[Waveform]
+    count: int | None
     for drive in spec.drives:
         group = file["drives"][drive.name]
         carriers, coefficients = tau * _read(group, "carriers"), tau * _read(group, "coefficients").astype(complex)
-        instrument, is_free = spec.instrument_of(drive), spec.controls.shape == "samples"
-        count = round(spec.gate.duration * (instrument.rate or 0)) if instrument and is_free else spec.controls.splines
+        instrument = spec.instrument_of(drive)
+        if instrument and spec.controls.shape == "samples":
+            shape, count = Samples, round(spec.gate.duration * (instrument.rate or 0))
+        else:
+            shape, count = Waveform, spec.controls.splines
         if coefficients.shape != (*carriers.shape, count):
             raise ValueError(f"the coefficients of drive {drive.name} do not fit its carriers and splines")
         if not (np.isfinite(coefficients).all() and np.isfinite(carriers).all()):
             raise ValueError(f"drive {drive.name} holds numbers that are not finite")
         rotating, is_real = tau * float(group.attrs["rotating_frequency"]), drive.kind.is_real
         parts = rotating, carriers, coefficients, is_real, spec.wiring.in_flux_quanta(drive)
-        waveforms.append((Samples if is_free else Waveform)(drive.name, spec.gate.duration, *parts))
+        waveforms.append(shape(drive.name, spec.gate.duration, *parts))
     return Pulse(tuple(waveforms))
 
 
 def _table(group: h5py.Group, kind: Any) -> tuple:
-    return tuple(map(kind._make, zip(*(_read(group, key).tolist() for key in kind._fields), strict=True)))
+    """Read a group of columns as rows of the named tuple `kind`."""
+    columns = [_read(group, key).tolist() for key in kind._fields]
+    return tuple(kind(*row) for row in zip(*columns, strict=True))
 
 
 def _search_state(group: h5py.Group, path: Path) -> SearchState:

@@ -1,4 +1,4 @@
-"""A result to a pulse file. docs/pulse-file.md gives the format."""
+"""Write a result to a pulse file. docs/pulse-file.md describes the format."""
 
 import functools
 import io
@@ -18,20 +18,20 @@ from qctrl_cli.model.drives.wiring import outputs_of
 from qctrl_cli.model.result import Iteration, Result, Trial
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import write_whole
-from qctrl_cli.spec import dump_spec
+from qctrl_cli.spec import Spec, dump_spec
 
-# The newest version. A file gets it only where a reader of version 1 would take its samples for what the qudits feel.
+# A file gets the newest version only if a reader of version 1 would mistake its samples for what the qudits feel.
 FORMAT, FORMAT_VERSION = "qctrl-pulse", 2
 
 _PACKAGES = ("numpy", "h5py", "pydantic", "llvmlite", "cyipopt")
-# Samples in the fastest carrier's period: plenty while the file stays small, and never too few for a cubic.
+# A period of the fastest carrier gets ample samples while the file stays small, and always enough for a cubic spline.
 _AMPLE_PER_PERIOD, _LEAST_PER_PERIOD = 128, 24
 _FEWEST_SAMPLES, _MANY_SAMPLES = 4096, 32768
 
 
 def write_pulse(path: Path, result: Result, *, only_if_new: bool = False, wait: bool = True) -> None:
-    """The options are those of `write_whole`."""
-    # Built in memory, so that HDF5 takes no lock and never meets a full disk.
+    """Write the whole file, or nothing. `write_whole` explains the options."""
+    # The file is built in memory, so that HDF5 takes no lock and never meets a full disk.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         _write_result(file, result)
@@ -49,14 +49,15 @@ def _write_result(file: h5py.Group, result: Result) -> None:
         _write_table(file, "shortest", Trial, result.trials, {"duration": "ns"})
     if result.phases is not None:
         _dataset(file, "virtual_z", result.phases, "rad")
+    _write_by_name(file, "neighbour_virtual_z", result.neighbour_phases, "rad")
+    _write_checks(file, result)
     _write_search(file.create_group("search"), result)
     file.attrs["digest"] = digest(file)
 
 
 def _write_attributes(file: h5py.Group, result: Result) -> None:
     spec = result.spec
-    is_wired = any(spec.instrument_of(it) or it.crosstalk or spec.wiring.in_flux_quanta(it) for it in spec.drives)
-    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION if is_wired else 1, "status": str(result.status)}
+    attributes = {"format": FORMAT, "format_version": _format_version(spec), "status": str(result.status)}
     attributes |= {key: value for key, value in asdict(result.figures).items() if value is not None}
     attributes |= {"duration": result.pulse.duration, "seed": result.spec.optimizer.seed}
     attributes |= {"iterations": result.iterations, "seconds": result.seconds}
@@ -67,24 +68,32 @@ def _write_attributes(file: h5py.Group, result: Result) -> None:
     file.attrs.update(attributes)
 
 
+def _format_version(spec: Spec) -> int:
+    """Give the lowest version whose readers understand a file with this spec."""
+    for drive in spec.drives:
+        if spec.instrument_of(drive) or drive.crosstalk or spec.wiring.in_flux_quanta(drive):
+            return FORMAT_VERSION
+    return 1
+
+
 @functools.cache
 def _casadi_version() -> str | None:
-    """casadi is never imported, so this searches the installed packages: once, and not at every checkpoint."""
+    """Look casadi up among the installed packages, since it is never imported. That is slow, so it is cached."""
     from importlib import metadata
 
-    return next((each.version for each in metadata.distributions(name="casadi")), None)
+    return next((package.version for package in metadata.distributions(name="casadi")), None)
 
 
 def _write_waveforms(file: h5py.Group, pulse: Pulse, line: Line) -> None:
     arriving = line.arriving(pulse)
     periods = max(pulse.highest_carrier, arriving.outline.frequency) * pulse.duration / tau
-    ample, segments = min(max(_AMPLE_PER_PERIOD * periods, _FEWEST_SAMPLES), _MANY_SAMPLES), arriving.outline.segments
-    steps = segments * math.ceil(max(ample / segments, _LEAST_PER_PERIOD * max(periods / segments, 1)))
+    steps = _time_steps(periods, arriving.outline.segments)
     _dataset(file, "time", np.linspace(0, pulse.duration, steps + 1), "ns")
     signals = arriving.on_grid((pulse.duration / steps, steps + 1, (0.0,)))[:, 0]
     drives = file.create_group("drives", track_order=True)
     for number, waveform in enumerate(pulse.waveforms):
-        group, unit = drives.create_group(waveform.name), "Phi0" if waveform.in_flux_quanta else "GHz"
+        group = drives.create_group(waveform.name)
+        unit = "Phi0" if waveform.in_flux_quanta else "GHz"
         group.attrs.update(rotating_frequency=waveform.rotating_frequency / tau, peak_amplitude=waveform.peak / tau)
         _complex_dataset(group, "samples", signals[:, number] / tau, unit)
         _complex_dataset(group, "coefficients", waveform.coefficients / tau, unit)
@@ -92,6 +101,34 @@ def _write_waveforms(file: h5py.Group, pulse: Pulse, line: Line) -> None:
         if output := line.output(number):
             _complex_dataset(group, "sent", output.sent(waveform) / tau, unit)
             group.attrs.update(rate=output.rate, lo=output.lo, intermediate_frequency=output.intermediate_frequency)
+
+
+def _time_steps(periods: float, segments: int) -> int:
+    """Choose the number of steps in /time, for a signal with this many periods and this many smooth segments."""
+    ample = min(max(_AMPLE_PER_PERIOD * periods, _FEWEST_SAMPLES), _MANY_SAMPLES)
+    least_in_a_segment = _LEAST_PER_PERIOD * max(periods / segments, 1)
+    return segments * math.ceil(max(ample / segments, least_in_a_segment))
+
+
+def _write_checks(file: h5py.Group, result: Result) -> None:
+    """Write what would spoil the pulse. Earlier releases pass over these groups."""
+    _write_by_name(file, "sensitivity", result.sensitivity, "1")
+    _write_by_name(file, "beyond_model", result.beyond_model, "1")
+    if result.skipped_checks:
+        file["skipped_checks"] = _text(result.skipped_checks)
+    if result.start_time is not None:
+        figures = result.start_time._asdict()
+        group = file.create_group("start_time")
+        group["qudits"] = _text(figures.pop("qudits"))
+        group.attrs.update(figures)
+
+
+def _write_by_name(file: h5py.Group, name: str, values: dict[str, float] | None, units: str) -> None:
+    """Write the names and the values as two columns, since a user's name need not be a valid name in HDF5."""
+    if values:
+        group = file.create_group(name)
+        group["name"] = _text(tuple(values))
+        _dataset(group, "value", np.array(list(values.values()), float), units)
 
 
 def _write_search(group: h5py.Group, result: Result) -> None:
@@ -111,12 +148,12 @@ def _write_table(file: h5py.Group, name: str, kind: Any, rows: tuple, units: dic
 
 
 def _text(text: str | tuple[str, ...]) -> np.ndarray:
-    """UTF-8 in plain bytes of a fixed length. Octave stops loading a file at any other kind of string."""
+    """Encode text as UTF-8 bytes of a fixed length. Octave stops loading a file at any other kind of string."""
     return np.array(text.encode() if isinstance(text, str) else [line.encode() for line in text], bytes)
 
 
 def _complex_dataset(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
-    """With its two parts beside it, since HDF5 has no complex type that all programs know."""
+    """Write the real and imaginary parts too, since HDF5 has no complex type that all programs know."""
     for suffix, part in (("", values), ("_i", values.real), ("_q", values.imag)):
         _dataset(group, name + suffix, part, units)
 
