@@ -96,6 +96,13 @@ def check_model(model: Model, hamiltonian: Hamiltonian | None, device: Device, r
         report.refuse(("model", "frequencies"), REPLACED_BY_DRIFT)
     elif model.frequencies == "measured" and qudits and all(qudit.circuit for qudit in qudits):
         report.note(("model", "frequencies"), "has no effect on circuits, whose energies are never fitted")
+    if model.transmons and hamiltonian is not None:
+        report.refuse(("model", "transmons"), REPLACED_BY_DRIFT)
+    elif model.transmons and not report.problems and not any(map(model.is_transmon, qudits)):
+        report.note(
+            ("model", "transmons"),
+            "no qudit becomes a transmon, as that takes a frequency and an anharmonicity of -50 MHz or beyond",
+        )
     if device.has_rotating_wave or report.problems:
         return
     if hamiltonian is not None and hamiltonian.frame != "lab":

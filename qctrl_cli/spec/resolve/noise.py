@@ -12,26 +12,61 @@ from qctrl_cli.spec.resolve.device import Device
 from qctrl_cli.spec.schema.report import Report, Source
 from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.device import KEYS_USED, Drive, Noise, Variation
+from qctrl_cli.spec.tables.task import Gate
 
 if TYPE_CHECKING:
     from qctrl_cli.spec.model import Spec
 
 V = TypeVar("V", bound=Variation)
 
+EACH = "each"
+_FEWER_POINTS = (5, 3, 2)
 _BUILT_IN_TERMS = ("self_kerr", "exchange", "cross_kerr")
 
 
 def resolve_noise(
-    sources: Sequence[Noise], device: Device, drives: Sequence[Drive], report: Report
+    sources: Sequence[Noise], device: Device, drives: Sequence[Drive], gate: Gate, report: Report
 ) -> tuple[Noise, ...]:
-    nodes = math.prod(source.points for source in sources)
-    if nodes > MAX_NOISE_NODES:
+    """Name the qudit of every source, and replace a source on "each" by one for each of the gate's qudits."""
+    resolved: list[Noise] = []
+    with_free_points: list[int] = []
+    for index, source in enumerate(sources):
+        path = ("noise", index)
+        if source.qudit != EACH or EACH in device.qudits:
+            resolved.append(_resolve(source, path, device, drives, report))
+            continue
+        for name in _qudits_of_each(source, path, drives, gate, report):
+            if not source.has("points"):
+                with_free_points.append(len(resolved))
+            resolved.append(_resolve(source.resolved(qudit=name), path, device, drives, report))
+    # The default number of points gives way where it would put "each" above the limit.
+    for points in _FEWER_POINTS:
+        if _count_nodes(resolved) > MAX_NOISE_NODES:
+            for place in with_free_points:
+                resolved[place] = resolved[place].resolved(points=points)
+    if (nodes := _count_nodes(resolved)) > MAX_NOISE_NODES:
         report.refuse(
             ("noise",),
-            f"the points {show([source.points for source in sources])} multiply to {show(nodes)} nodes, "
+            f"the points {show([source.points for source in resolved])} multiply to {show(nodes)} nodes, "
             f"above the limit of {MAX_NOISE_NODES:,}; use fewer points (3 to 5 are often enough)",
         )
-    return tuple(_resolve(source, ("noise", at), device, drives, report) for at, source in enumerate(sources))
+    return tuple(resolved)
+
+
+def _count_nodes(sources: Sequence[Noise]) -> int:
+    return math.prod(source.points for source in sources)
+
+
+def _qudits_of_each(source: Noise, path: KeyPath, drives: Sequence[Drive], gate: Gate, report: Report) -> list[str]:
+    """List the gate's qudits. One that has no drive has no amplitude to vary."""
+    if report.problems:
+        return []
+    if source.parameter != "amplitude":
+        return list(gate.qudits)
+    driven = [name for name in gate.qudits if any(drive.qudit == name for drive in drives)]
+    if not driven:
+        report.refuse((*path, "qudit"), "none of the gate's qudits has a drive; leave qudit out to vary every drive")
+    return driven
 
 
 def parse_variation(

@@ -40,7 +40,7 @@ def resolve_tables(data: Mapping[str, Any], report: Report) -> dict[str, Any]:
     wiring = Wiring(tables["qudits"], tables["drives"], tables["controls"], tables["instrument"])
     check_lines(wiring, device, tables["gate"], report)
     tables["guard"] = resolve_guard(tables["guard"], device, report)
-    tables["noise"] = resolve_noise(tables["noise"], device, tables["drives"], report)
+    tables["noise"] = resolve_noise(tables["noise"], device, tables["drives"], tables["gate"], report)
     tables["jumps"] = resolve_jumps(tables["jumps"], device, report)
     check_equation(tables["solver"], tables["gate"], tables["jumps"], device, report)
     return tables

@@ -94,6 +94,16 @@ class Share(Kind):
         return {"type": ["number", "string"]}
 
 
+class Gain(Share):
+    """A complex number of any size but zero."""
+
+    def read(self, value: Any) -> complex:
+        number = read_complex(value, 'a factor such as 1.02 or "0.99+0.05j"')
+        if not number:
+            raise ValueError("is zero, so the line would deliver nothing; give a factor, which is 1 for an ideal line")
+        return number
+
+
 class Switch(Kind):
     def read(self, value: Any) -> bool:
         if not isinstance(value, bool):

@@ -8,7 +8,7 @@ from qctrl_cli.matrix import Matrix
 from qctrl_cli.spec.formats.matrix_input import MatrixKind
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_CARRIERS, MAX_DIMENSION, MAX_NOISE_POINTS
-from qctrl_cli.spec.schema.kinds import AutoOr, Choice, Integer, Kind, ListOf, Name, Real, Share, Switch, TableOf
+from qctrl_cli.spec.schema.kinds import AutoOr, Choice, Gain, Integer, Kind, ListOf, Name, Real, Share, Switch, TableOf
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Key, Table
 from qctrl_cli.spec.schema.units import AMPLITUDE, FLUX, FRACTION, FREQUENCY, SLEW, TIME, DriveQuantity, Quantity
@@ -40,6 +40,8 @@ _RELATIVE_WIDTH = Quantity(FRACTION, 0.02, (0, 1), "positive", _WIDTH_ADVICE)
 _RANGE = ListOf(DriveQuantity(Quantity(FREQUENCY, 0.2, (0, 5))), 2, 2, distinct=True)
 _PAIR = ListOf(Name(), 2, 2, distinct=True)
 
+# A mode with a smaller self-Kerr (GHz) is taken for a cavity.
+LEAST_TRANSMON_KERR = 0.05
 CIRCUIT_KEYS = ("ej", "ec", "ng", "el", "flux")
 # The keys that say where each parameter of a Variation is.
 KEYS_USED = {
@@ -171,11 +173,21 @@ class Model(Table):
         Key(Choice(get_args(Frequencies)), "bare (default), or measured: those of the coupled device."),
     ] = "bare"
     rotating_wave: Annotated[
-        bool | None, Key(Switch(), "Drop counter-rotating terms. Default: true, unless a qudit is a circuit.")
+        bool | None, Key(Switch(), "Drop counter-rotating terms. Default: true, but false for circuits and transmons.")
     ] = None
+    transmons: Annotated[
+        bool, Key(Switch(), "Treat each qudit with a self_kerr of 50 MHz or more as a cosine transmon. Default: false.")
+    ] = False
 
     def has_rotating_wave(self, qudits: Iterable[Qudit]) -> bool:
-        return all(it.circuit is None for it in qudits) if self.rotating_wave is None else self.rotating_wave
+        if self.rotating_wave is not None:
+            return self.rotating_wave
+        return not self.transmons and all(qudit.circuit is None for qudit in qudits)
+
+    def is_transmon(self, qudit: Qudit) -> bool:
+        """Whether `transmons` replaces this qudit's Kerr oscillator by a cosine with the same two transitions."""
+        is_anharmonic = qudit.self_kerr >= LEAST_TRANSMON_KERR
+        return self.transmons and qudit.circuit is None and qudit.frequency > 0 and is_anharmonic
 
 
 class Hamiltonian(Table):
@@ -227,6 +239,7 @@ class Drive(Instrument):
     crosstalk: Annotated[
         dict[str, complex] | None, Key(TableOf(Share()), "The share of this line that reaches other qudits, by name.")
     ] = None
+    gain: Annotated[complex, Key(Gain(), "A complex factor on all that the line delivers. Default: 1.")] = 1 + 0j
 
     @property
     def kind(self) -> DriveKind:
@@ -237,6 +250,8 @@ class Drive(Instrument):
             report.refuse((*path, "range"), "must be [LOW, HIGH] with LOW ≤ 0 ≤ HIGH, since the drive rests at 0")
         elif self.range and not self.kind.is_real and report.trusts(path, "type"):
             report.refuse((*path, "range"), "is for a real control; give a microwave drive a max_amplitude")
+        if self.gain.imag and self.kind.is_real:
+            report.refuse((*path, "gain"), "is complex, but a real control has no phase; give a real number")
         if not report.trusts(path, "type", "operator"):
             return
         with report.checking(*path, "operator"):
@@ -261,7 +276,8 @@ class Variation(Table):
 
     parameter: Annotated[Parameter, Key(Choice(get_args(Parameter)), "What moves.")]
     qudit: Annotated[
-        str | None, Key(Name(), "Whose parameter. For amplitude: whose drives, by default all drives.")
+        str | None,
+        Key(Name(), 'Whose parameter, or "each" of the gate\'s qudits. For amplitude, the default is all drives.'),
     ] = None
     qudits: Annotated[tuple[str, str] | None, Key(_PAIR, "The pair, for exchange and cross_kerr.")] = None
     pattern: Annotated[

@@ -35,6 +35,10 @@ class Sections:
         """`model.rotating_wave`, or its default."""
         return self.model.has_rotating_wave(self.qudits)
 
+    def is_transmon(self, qudit: Qudit) -> bool:
+        """Whether `model.transmons` makes this qudit a cosine transmon."""
+        return self.model.is_transmon(qudit)
+
     def unchecked(self, **tables: Any) -> Self:
         """A copy with other tables, for building arrays. Unlike `model_copy`, it checks and resolves nothing."""
         changed = copy(self)
