@@ -10,6 +10,7 @@ from qctrl_cli.controls.waveform import Waveform
 from qctrl_cli.released import released_exports
 from qctrl_cli.released.controls import EXPORTS
 
+Splines = Waveform
 __getattr__ = released_exports(__name__, EXPORTS)
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Response",
     "Samples",
     "Signal",
+    "Splines",
     "Stage",
     "Transfer",
     "Waveform",
