@@ -11,8 +11,10 @@ The type checker does not see these names, so it refuses any use of them within 
 
 import functools
 import pkgutil
+import sys
 from collections.abc import Callable, Mapping
 from operator import attrgetter
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -48,6 +50,13 @@ def released_exports(package: str, aliases: Mapping[str, str]) -> Callable[[str]
         return pkgutil.resolve_name(aliases[name])
 
     return find
+
+
+def released_module(name: str, aliases: Mapping[str, str]) -> ModuleType:
+    """Make a module that has moved importable by its old name. Its package calls this as it is imported."""
+    module = sys.modules[name] = ModuleType(name)
+    vars(module)["__getattr__"] = released_exports(name, aliases)
+    return module
 
 
 class _Alias:

@@ -5,6 +5,7 @@
 
 import inspect
 import re
+import shutil
 from enum import Enum
 from pathlib import Path
 
@@ -13,7 +14,14 @@ from qctrl_cli.model import build_problem
 from qctrl_cli.spec import load_sweep
 
 HERE = Path(__file__).parent
-SPECS, RECORD, ARCHIVE = HERE / "specs", HERE / "released.json", HERE / "version-1.tar.xz"
+# Both releases call themselves 0.1.0, so they go by the format version of their pulse files.
+VERSIONS = (1, 2)
+
+
+def unpack(folder=".", versions=VERSIONS):
+    """Fill a folder with the files that the releases wrote, and their specs."""
+    for version in versions:
+        shutil.unpack_archive(HERE / f"version-{version}.tar.xz", folder, filter="data")
 
 
 def flags_in(help_text):
@@ -72,13 +80,13 @@ def members(value):
     return sorted(name for name in names - inherited if not name.startswith("_"))
 
 
-def returned_objects():
+def returned_objects(version=VERSIONS[-1]):
     """What the public functions return, by the names that the record's expressions use.
 
-    The current folder must hold the archive's files.
+    The current folder must hold the archives' files.
     """
     shortest = qctrl_cli.read_pulse("shortest.h5")
-    return {
+    objects = {
         "result": qctrl_cli.optimize("plain.toml"),
         "stored": shortest,
         "simulation": qctrl_cli.simulate(shortest, gradient=True),
@@ -89,3 +97,9 @@ def returned_objects():
         "problem": (problem := build_problem(qctrl_cli.load_spec("virtual_z.toml"))),
         "transitions": problem.transitions(problem.drives[0]),
     }
+    if version == 1:
+        return objects
+    for name in ("instrument", "flux", "samples", "lindblad", "circuit", "part"):
+        objects[name] = qctrl_cli.read_pulse(f"{name}.h5")
+        objects[f"{name}_problem"] = build_problem(objects[name].spec)
+    return objects | {"gates": load_sweep("gates.toml"), "decayed": qctrl_cli.simulate("lindblad.h5")}

@@ -1,29 +1,31 @@
-"""Writes `released.json` and `version-1.tar.xz`: the interface and the files of release 0.1.0.
+"""Writes `version-N.json` and `version-N.tar.xz`: the interface and the files of a release.
 
-They are promises, so run this again only to record more of that same release, never of a later tree:
+They are promises, so run this again only to record more of that same release, never of a later tree.
+Version 1 is commit 908270f, and version 2 is a7f1e5d:
 
-    mkdir release && git archive 908270f | tar -x -C release
-    PYTHONPATH="$PWD/release:$PWD/tests" python tests/promises/record.py
+    mkdir release && git archive a7f1e5d | tar -x -C release
+    PYTHONPATH="$PWD/release:$PWD/tests" python tests/promises/record.py 2
 
-The archive holds the specs of `specs/`, and the pulse files, logs and sweep folder that the release made of them.
-`version-1.h5`, beside it, is a pulse file from before that release.
+An archive holds the specs of `specs-N/`, and the pulse files, logs and sweep folders that the release made of them.
+`version-1.h5`, beside it, is a pulse file from before the first release.
 """
 
 import contextlib
 import importlib
 import inspect
 import json
+import math
+import os
 import re
 import shutil
+import subprocess
+import sys
 import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 from promises.interface import (
-    ARCHIVE,
-    RECORD,
-    SPECS,
+    HERE,
     flags_in,
     is_own,
     json_keys,
@@ -31,15 +33,19 @@ from promises.interface import (
     parameters,
     returned_objects,
     spec_keys,
+    unpack,
 )
-from qctrl_cli.solver.team import Team
-from support import run
 
 from qctrl_cli.batch import job
 from qctrl_cli.spec import load_spec, load_sweep
 
+# Without a file, Slurm's commands would look for a cluster through DNS.
+os.environ["SLURM_CONF"] = os.devnull
+VERSION = int(sys.argv[1])
+INAPPLICABLE = object()
+DEPTH = 3
 MODULES = ["qctrl_cli", *(f"qctrl_cli.{name}" for name in ("api", "spec", "model", "dynamics", "cli"))]
-# Each is run in a fresh copy of the archive.
+# Each is run in a fresh copy of the archives.
 COMMAND_LINES = [
     *(f"init new.toml --template {name}" for name in ("qubit", "qutrit", "two-qubit", "robust", "sweep")),
     "init plain.toml",
@@ -77,6 +83,26 @@ COMMAND_LINES = [
     "collect runs --csv runs.csv --json",
     "collect damaged --json",
 ]
+if VERSION >= 2:
+    MODULES.append("qctrl_cli.controls")
+    COMMAND_LINES += [
+        *(f"check {name}.toml --json" for name in ("instrument", "flux", "lindblad", "part")),
+        *(f"show {name}.h5 --json" for name in ("instrument", "flux", "samples", "lindblad", "circuit", "part")),
+        "optimize flux.toml -o new.h5 --json",
+        "optimize lindblad.toml -o new.h5 --best-duration --grid 8ns --json",
+        "simulate lindblad.h5 --budget --json",
+        "simulate instrument.h5 --budget --lab-frame --json",
+        "simulate samples.toml --pulse samples.csv --json",
+        "export instrument.h5 --full-scale 80MHz -o out.qasm --json",
+        "export flux.h5 -o out.csv --json",
+        "export part.h5 --model qblox-qcm-rf --intermediate-frequency 90MHz --full-scale 60MHz -o out.json --json",
+        "export gates --rate 2GHz --full-scale 80MHz -o out.qasm --json",
+        "collect gates --json",
+    ]
+
+
+def run(*arguments):
+    return subprocess.run([sys.executable, "-m", "qctrl_cli", *map(str, arguments)], capture_output=True, text=True)
 
 
 class Killed(Exception):
@@ -85,39 +111,58 @@ class Killed(Exception):
 
 def interrupt(spec, output, iteration, *, kill=False, **options):
     """Stop at a known iteration: as a time limit does, or with `kill`, leaving only the last checkpoint."""
-    team = Team(1)
+    if VERSION == 1:
+        from qctrl_cli.solver.team import Team as Workers
+    else:
+        from qctrl_cli.solver.parallel.workers import Workers
+    workers = Workers(1)
 
     def progress(row):
         if row.iteration == iteration:
             if kill:
                 raise Killed
-            team.deadline = time.monotonic()
+            workers.deadline = -math.inf
 
     job._SECONDS_BETWEEN_CHECKPOINTS = 0
     with contextlib.suppress(Killed):
-        job.Job(spec, Path(output), **options).run(team, progress)
+        job.Job(spec, Path(output), **options).run(workers, progress)
 
 
-def write_files():
-    shutil.copytree(SPECS, ".", dirs_exist_ok=True)
+def write_files_of_version_1():
     for name in ("plain", "noisy", "matrices", "no_frame", "virtual_z", "transfer"):
-        assert run("optimize", f"{name}.toml").code == 0
+        assert run("optimize", f"{name}.toml").returncode == 0
     for name in ("plain", "noisy", "no_frame", "virtual_z"):
         interrupt(load_spec(f"{name}.toml"), f"{name}.stopped.h5", 2)
     interrupt(load_spec("plain.toml"), "plain.killed.h5", 3, kill=True)
-    assert run("optimize", "missed.toml").code == 3
-    whole = run("optimize", "shortest.toml", "--shortest", "--grid=4ns", "--json").json
+    assert run("optimize", "missed.toml").returncode == 3
+    whole = json.loads(run("optimize", "shortest.toml", "--shortest", "--grid=4ns", "--json").stdout)
     interrupt(load_spec("shortest.toml"), "shortest.stopped.h5", whole["iterations"] // 3, shortest=True, grid=4.0)
     for task in (0, 2):
-        assert run("sweep", "sweep.toml", "-o", "runs", "--task", task).code == 0
+        assert run("sweep", "sweep.toml", "-o", "runs", "--task", task).returncode == 0
     interrupt(load_sweep("sweep.toml").spec(1), "runs/task-000001.h5", 2)
     shutil.copytree("runs", "damaged")
     Path("damaged/task-000001.h5").write_text("not a pulse")
 
+
+def write_files_of_version_2():
+    for name in ("instrument", "flux", "samples", "lindblad", "circuit", "part"):
+        assert run("optimize", f"{name}.toml").returncode == 0, name
+    for name in ("instrument", "samples", "lindblad"):
+        interrupt(load_spec(f"{name}.toml"), f"{name}.stopped.h5", 2)
+    assert run("export", "samples.h5", "-o", "samples.csv").returncode == 0
+    for task in (0, 2):
+        assert run("sweep", "gates.toml", "-o", "gates", "--task", task).returncode == 0
+    interrupt(load_sweep("gates.toml").spec(1), "gates/task-000001.h5", 2)
+
+
+def write_archive():
+    shutil.copytree(HERE / f"specs-{VERSION}", ".", dirs_exist_ok=True)
+    {1: write_files_of_version_1, 2: write_files_of_version_2}[VERSION]()
+
     def anonymous(entry):
         return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
-    with tarfile.open(ARCHIVE, "w:xz") as archive:
+    with tarfile.open(HERE / f"version-{VERSION}.tar.xz", "w:xz") as archive:
         for path in sorted(Path().iterdir()):
             archive.add(path, filter=anonymous)
 
@@ -130,19 +175,28 @@ def in_empty_folder():
 
 def outcome(line):
     with in_empty_folder():
-        shutil.unpack_archive(ARCHIVE, filter="data")
+        unpack(versions=range(1, VERSION + 1))
         done = run(*line.split())
-    print(done.code, line)
-    printed = done.json if "--json" in line and done.out else {}
-    return {"code": done.code, "status": printed.get("status"), "keys": " ".join(sorted(json_keys(printed)))}
+    print(done.returncode, line)
+    printed = json.loads(done.stdout) if "--json" in line and done.stdout else {}
+    return {"code": done.returncode, "status": printed.get("status"), "keys": " ".join(sorted(json_keys(printed)))}
+
+
+def read(value, name):
+    """Some properties apply only to some objects of their class, and raise on the others."""
+    try:
+        return getattr(value, name)
+    except Exception:
+        return INAPPLICABLE
 
 
 def describe(value):
     """Each member's parameters, or None for data. "()" stands for the call, and "[]" for a named tuple's order."""
-    found = {name: getattr(value, name, None) for name in members(value)} if not inspect.isroutine(value) else {}
+    found = {name: read(value, name) for name in members(value)} if not inspect.isroutine(value) else {}
     found = {
         name: parameters(member) if callable(member) and inspect.isroutine(member) else None
         for name, member in found.items()
+        if member is not INAPPLICABLE
     }
     if callable(value) and not (isinstance(value, type) and issubclass(value, Exception)):
         found["()"] = parameters(value)
@@ -161,26 +215,32 @@ def exports(module):
 
 def walk(roots):
     """Every object of qctrl's within reach, by an expression; once for each attribute of a class that holds one."""
-    found, seen, waiting = {}, set(), list(roots.items())
+    found = {expression: describe(value) for expression, value in roots.items()}
+    seen, waiting = set(), list(roots.items())
     for expression, value in waiting:
-        found[expression] = describe(value)
         for name in members(value):
-            member, step = getattr(value, name), f"{expression}.{name}"
-            if type(member) in (tuple, list) and member:
-                member, step = member[0], f"{step}[0]"
-            if is_own(member) and type(member) is not type(value) and (type(value), name) not in seen:
-                seen.add((type(value), name))
-                waiting.append((step, member))
+            member, step = read(value, name), f"{expression}.{name}"
+            held = {step: member}
+            if type(member) in (tuple, list):
+                held = {f"{step}[{index}]": entry for index, entry in enumerate(member)}
+            for step, entry in held.items():
+                if not is_own(entry) or type(entry) is type(value) or step.count(".") > DEPTH:
+                    continue
+                waiting.append((step, entry))
+                if (place := (type(value), name, type(entry))) not in seen:
+                    seen.add(place)
+                    found[step] = describe(entry)
     return found
 
 
 with in_empty_folder():
-    write_files()
-    objects = walk(returned_objects())
-commands = re.findall(r"^  (\w+) ", run("--help").out.partition("Commands:")[2].partition("\n\n")[0], re.M)
-schema = run("schema").json
+    write_archive()
+    unpack(versions=range(1, VERSION))
+    objects = walk(returned_objects(VERSION))
+commands = re.findall(r"^  (\w+) ", run("--help").stdout.partition("Commands:")[2].partition("\n\n")[0], re.M)
+schema = json.loads(run("schema").stdout)
 record = {
-    "flags": {command: flags_in(run(*command.split(), "--help").out) for command in ["", *commands]},
+    "flags": {command: flags_in(run(*command.split(), "--help").stdout) for command in ["", *commands]},
     "spec_keys": {"all": sorted(spec_keys(schema, schema))},
     "command_lines": {line: outcome(line) for line in COMMAND_LINES},
     "exports": {
@@ -195,4 +255,4 @@ sections = (
     f'"{title}": {{\n' + ",\n".join(f"  {json.dumps(key)}: {json.dumps(entry)}" for key, entry in section.items())
     for title, section in record.items()
 )
-RECORD.write_text("{\n" + "\n},\n".join(sections) + "\n}\n}\n")
+(HERE / f"version-{VERSION}.json").write_text("{\n" + "\n},\n".join(sections) + "\n}\n}\n")

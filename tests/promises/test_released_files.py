@@ -1,4 +1,4 @@
-"""A pulse file or a sweep's folder that the release wrote opens, whole, and resumes. `record.py` made them."""
+"""A pulse file or a sweep's folder that a release wrote opens, whole, and resumes. `record.py` made them."""
 
 import shutil
 from math import tau
@@ -18,6 +18,8 @@ pytestmark = pytest.mark.usefixtures("released_files")
 
 FINISHED = ["plain", "missed", "noisy", "matrices", "no_frame", "virtual_z", "transfer", "shortest"]
 UNFINISHED = ["plain.killed", *(f"{kind}.stopped" for kind in ("plain", "noisy", "no_frame", "virtual_z", "shortest"))]
+FINISHED += ["instrument", "flux", "samples", "lindblad", "circuit", "part"]
+UNFINISHED += [f"{kind}.stopped" for kind in ("instrument", "samples", "lindblad")]
 ALL = [*FINISHED, *UNFINISHED, "version-1"]
 
 
@@ -35,7 +37,9 @@ def contents(path):
                 {name: (item[()] if isinstance(item, h5py.Dataset) else 0, dict(item.attrs))}
             )
         )
-        return found | {"/": (0, {key: value for key, value in file.attrs.items() if not key.endswith("_version")})}
+        # The digest covers the spec's text, whose layout may change.
+        kept = [key for key in file.attrs if key != "digest" and not key.endswith("_version")]
+        return found | {"/": (0, {key: file.attrs[key] for key in kept})}
 
 
 def table(path, group):
@@ -68,8 +72,11 @@ def test_a_file_opens_whole(name):
         elif path != "spec":
             np.testing.assert_array_equal(new[path][0], values, err_msg=path)
         assert {key: new[path][1][key] for key in attributes} == pytest.approx(attributes, nan_ok=True), path
-    assert qctrl_cli.read_pulse("again.h5").spec == result.spec
+    again = qctrl_cli.read_pulse("again.h5")
+    assert (again.spec, again.status) == (result.spec, old["/"][1]["status"])
     for waveform in result.pulse.waveforms:
+        if f"drives/{waveform.name}/sent" in old:
+            continue  # its `samples` are what arrives after the instrument, and were compared above
         samples = old[f"drives/{waveform.name}/samples"][0]
         np.testing.assert_allclose(waveform(old["time"][0]) / tau, samples, atol=1e-14)
 
@@ -122,3 +129,16 @@ def test_a_sweep_folder_collects_and_resumes(qctrl):
     assert (done.code, [run["status"] for run in done.json["runs"]]) == (0, ["goal-met"] * 4), done.err
     assert [path.read_bytes() == content for path, content in finished.items()] == [True, True]
     assert_continues(history, table("runs/task-000001.h5", "convergence"))
+
+
+def test_a_chips_folder_collects_resumes_and_exports(qctrl):
+    collected = qctrl("collect", "gates", "--json").json
+    assert [run["status"] for run in collected["runs"]] == ["goal-met", "unfinished", "goal-met"]
+    assert sorted(collected["worst"]) == [0, 2]
+    history = table("gates/task-000001.h5", "convergence")
+
+    done = qctrl("sweep", "gates.toml", "-o", "gates", "--jobs=1", "--json")
+    assert (done.code, sorted(done.json["worst"])) == (0, [0, 1, 2]), done.err
+    assert_continues(history, table("gates/task-000001.h5", "convergence"))
+    library = qctrl("export", "gates", "--rate=2GHz", "-o", "gates.csv", "--json").json
+    assert list(library["gates"]) == ["x_q0", "x_q1", "x_q2"]
