@@ -88,6 +88,11 @@ class Matrix:
     def dagger(self) -> "Matrix":
         return Matrix.from_entries(self.size, self.columns, self.rows, self.values.conj())
 
+    def times_identity(self, size: int) -> "Matrix":
+        """The Kronecker product with an identity of this size, whose index changes fastest."""
+        rows, columns = ((part[:, None] * size + np.arange(size)).ravel() for part in (self.rows, self.columns))
+        return Matrix.from_entries(self.size * size, rows, columns, np.repeat(self.values, size))
+
     def apply(self, states: np.ndarray) -> np.ndarray:
         """The product with a dense [size, columns] array."""
         if len(self.values) * states.shape[1] > _ENTRIES_WORTH_SCIPY:

@@ -20,6 +20,7 @@ from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, No
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.jumps import Jump
 from qctrl_cli.spec.tables.kets import parse_ket
+from qctrl_cli.spec.tables.surroundings import Surroundings
 from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Qudit",
     "Solver",
     "Spec",
+    "Surroundings",
     "Sweep",
     "Variation",
     "dump_spec",

@@ -4,7 +4,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.spec.reading import DEVICE
-from qctrl_cli.spec.schema.table import Table, defaults_of, keys_of
+from qctrl_cli.spec.schema.table import defaults_of, table_schema
 from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 if TYPE_CHECKING:
@@ -34,12 +34,10 @@ def spec_as_dict(spec: "Spec") -> dict[str, Any]:
     data: dict[str, Any] = {}
     for name, section in SECTIONS.items():
         if content := getattr(spec, section.field):
-            written = [_as_dict(table, name) for table in content] if section.repeated else _as_dict(content, name)
+            always = _ALWAYS_WRITTEN.get(name, ())
+            written = [table.as_toml(always) for table in content] if section.repeated else content.as_toml(always)
             if written or section.optional:
                 data[name] = written
-    for qudit, table in zip(spec.qudits, data["qudit"], strict=True):
-        if qudit.circuit is not None:  # they follow from its energies, which an override may change
-            del table["frequency"], table["self_kerr"]
     guard = spec.guard
     if guard.adaptive and not guard.states and guard.weight == defaults_of(type(guard))["weight"]:
         # Left unsaid, so that an override of the weight turns adaptation off, as in the original file.
@@ -47,15 +45,6 @@ def spec_as_dict(spec: "Spec") -> dict[str, Any]:
     if spec.seeks_minimum:
         del data["optimizer"]["target_infidelity"]
     return data
-
-
-def _as_dict(table: Table, section: str) -> dict[str, Any]:
-    values, defaults = vars(table), defaults_of(type(table))
-    return {
-        key: table.kind_of(key, values).write(values[key])
-        for key in keys_of(type(table))
-        if key not in defaults or values[key] != defaults[key] or key in _ALWAYS_WRITTEN.get(section, ())
-    }
 
 
 def dump_spec(spec: "Spec") -> str:
@@ -75,7 +64,7 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 
 def _toml(value: Any) -> str:
-    """A value in the layout of a written spec: a list on one line, a matrix with a row on each."""
+    """A value in the layout of a written spec: a plain list on one line, and a line for each row or inner table."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
@@ -83,7 +72,7 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list):
-        if value and isinstance(value[0], list):
+        if value and isinstance(value[0], list | dict):
             return "".join(["[\n", *(f"    {_toml(row)},\n" for row in value), "]"])
         return f"[{', '.join(map(_toml, value))}]"
     return repr(value)
@@ -93,16 +82,10 @@ def json_schema() -> dict[str, Any]:
     """For editors: the shape of a spec as users write it. Checks across keys are left to loading."""
     properties: dict[str, Any] = {}
     for name, (_, model, repeated, _) in SECTIONS.items():
-        keys = keys_of(model)
-        summary = str(model.__doc__).partition("\n")[0]
-        table = {
-            "description": summary,
-            "type": "object",
-            "properties": {key: {"description": it.description} | it.kind.schema() for key, it in keys.items()},
-            "required": [key for key in keys if key not in defaults_of(model)],
-            "additionalProperties": False,
-        }
-        properties[name] = {"description": summary, "type": "array", "items": table} if repeated else table
+        table = table_schema(model)
+        if repeated:
+            table = {"description": table["description"], "type": "array", "items": table}
+        properties[name] = table
     properties[SWEEP] = {
         "description": "For qctrl sweep: a list of values for each key, named as for --set.",
         "type": "object",

@@ -33,7 +33,10 @@ def parse_spec(text: str, overrides: Overrides = (), *, origin: str) -> Spec:
     """
     if len(text) > MAX_STORED_SPEC_BYTES:
         raise InputError(f"{origin}: is larger than the limit of {MAX_STORED_SPEC_BYTES // MEGABYTE} MB")
-    return Spec.from_data(*_parsed(Source(origin, text), overrides))
+    data, report = _parsed(Source(origin, text), overrides)
+    # A dump lists its drives, and they must all stay if an override asks for idle neighbours.
+    report.is_of_resolved_spec = "drive" in data and ("gate", "idle") in report.overridden
+    return Spec.from_data(data, report)
 
 
 def read_data(path: FileName | Mapping[str, Any], overrides: Overrides) -> tuple[Data, Report]:

@@ -6,7 +6,8 @@ from typing import Any, Self
 
 from pydantic_core import ValidationError, core_schema
 
-from qctrl_cli.spec.chip.part import simulated_part
+from qctrl_cli.spec.chip.neighbours import neighbours_of, tables_beside
+from qctrl_cli.spec.chip.part import is_chip, simulated_part
 from qctrl_cli.spec.dump import spec_as_dict
 from qctrl_cli.spec.overrides import Overrides, apply_overrides
 from qctrl_cli.spec.reading import DEVICE
@@ -20,6 +21,7 @@ from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.device import Carriers, Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.sections import SECTIONS, Sections
+from qctrl_cli.spec.tables.surroundings import Surroundings
 
 _NAMES = {section.field: name for name, section in SECTIONS.items()}
 # What `model_dump` has always given in place of the names in TOML.
@@ -81,6 +83,19 @@ class Spec(Frozen, Sections):
         """Whether the goal is a converged minimum, in place of `optimizer.target_infidelity`."""
         return self.solver.equation == "lindblad" and not self.optimizer.gives("target_infidelity")
 
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        """The qubits that are coupled to the gate's, directly or through a coupler, and are not simulated."""
+        return neighbours_of(self)
+
+    def beside(self, *names: str) -> Self:
+        """This spec with these neighbours, and then the couplers to them, simulated after its own qudits.
+
+        They are not driven, have no noise, and must get the identity. The drives and the frames stay as they are, so
+        the same pulse fits. The result asks for no further neighbours, and is not checked against the limits on size.
+        """
+        return self.unchecked(**tables_beside(self, names))
+
     def tables(self) -> Iterator[Table]:
         """Every table, in the order of a dump."""
         for field in _NAMES:
@@ -94,7 +109,7 @@ class Spec(Frozen, Sections):
         if not update:
             return super().model_copy(deep=deep)
         fields = _Fields(vars(self) | dict(update))
-        report = Report(Source(self.origin))
+        report = Report(Source(self.origin), is_of_resolved_spec=True)
         spec = self.model_validate(fields, context=report)
         if report.notes:
             # A note from loading may name its key another way, so compare with what the original gets now.
@@ -112,7 +127,7 @@ class Spec(Frozen, Sections):
         """
         if not overrides:
             return self
-        report = Report(Source(self.origin, files=self.files))
+        report = Report(Source(self.origin, files=self.files), is_of_resolved_spec=True)
         spec = self.from_data(apply_overrides(spec_as_dict(self), overrides, report), report)
         for name, section in SECTIONS.items():
             old, new = getattr(self, section.field), getattr(spec, section.field)
@@ -133,7 +148,13 @@ class Spec(Frozen, Sections):
             raise report.error() from None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Spec) and all(getattr(self, field) == getattr(other, field) for field in _NAMES)
+        return isinstance(other, Spec) and self._content() == other._content()
+
+    def _content(self) -> dict[str, Any]:
+        """What equal specs share. It makes no difference whether their chip stood in a file of its own."""
+        around = self.surroundings or Surroundings()
+        tables = {field: getattr(self, field) for field in _NAMES}
+        return tables | {"surroundings": (around.qudits, around.couplings, around.crosstalk)}
 
     @classmethod
     def _field_schema(cls, name: str) -> core_schema.CoreSchema:
@@ -157,7 +178,9 @@ class Spec(Frozen, Sections):
         # What `model_dump` gives goes by fields too.
         by_fields = isinstance(raw, _Fields) or (not report.source.text and raw.keys() >= _RENAMED)
         data, given = (_as_tables(raw), raw) if by_fields else (raw, {})
-        part = simulated_part(data, report) if DEVICE in data else data
+        # Only a device file can cut a spec that has been resolved, since a pulse may exist for all of its drives.
+        is_cut = DEVICE in data or (is_chip(data) and not report.is_of_resolved_spec)
+        part = simulated_part(data, report) if is_cut else data
         tables = {} if part is None else resolve_tables(part, report)
         if part is not None and not report.problems:
             check_dims(part, tables, report)

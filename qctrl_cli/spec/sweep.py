@@ -12,7 +12,8 @@ from pydantic_core import ValidationError
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec.chip.device_file import OF_A_DEVICE
-from qctrl_cli.spec.chip.layout import BY_QUDIT, tables_of
+from qctrl_cli.spec.chip.layout import BY_QUDIT, Layout, tables_of
+from qctrl_cli.spec.chip.part import is_chip
 from qctrl_cli.spec.formats.files import FileName
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.load import read_data
@@ -59,10 +60,11 @@ class Sweep:
     @property
     def device(self) -> dict[str, Any] | None:
         """The tables of the whole chip, as they were written, of which a task's spec has only a part."""
-        if DEVICE not in self._data:
+        if not is_chip(self._data):
             return None
+        layout = self._data[DEVICE].layout if DEVICE in self._data else Layout(self._data)
         tables: dict[str, Any] = {name: tables_of(self._data, name) for name in BY_QUDIT}
-        return tables | {"qudit": dict(zip(self._data[DEVICE].layout.names, tables["qudit"], strict=True))}
+        return tables | {"qudit": dict(zip(layout.names, tables["qudit"], strict=True))}
 
     def values(self, index: int) -> dict[str, Any]:
         """The task's value for each key, as the user wrote it."""
@@ -110,13 +112,18 @@ class Sweep:
     @cached_property
     def _unswept(self) -> dict[str, Any]:
         """The valid sections that no key varies, validated once for all tasks."""
-        sections, of_the_part = {}, {*OF_A_DEVICE, *BY_QUDIT} if DEVICE in self._data else set()
+        sections, of_the_part = {}, {*OF_A_DEVICE, *BY_QUDIT} if self._may_be_cut else set()
         for name in SECTIONS.keys() - {axis.target[0] for axis in self._axes} - of_the_part:
             report = Report(self._source, self._overridden)
             content = read_section(self._data, name, report)
             if not (report.problems or report.notes):
                 sections[name] = content
         return sections
+
+    @property
+    def _may_be_cut(self) -> bool:
+        """Whether a task may simulate only a part of the qudits, and so needs their tables as they were written."""
+        return is_chip(self._data) or any(axis.target in (("gate",), ("gate", "idle")) for axis in self._axes)
 
     def _build(self, index: int) -> tuple[Spec | None, Report]:
         data, report = self._data, Report(self._source, dict(self._overridden))

@@ -83,7 +83,10 @@ def test_the_part_is_the_spec_that_one_would_write():
     gate = tomli.loads(SPEC)["gate"]
     by_hand = Spec.model_validate({"qudit": tables["qudit"][1:3], "coupling": tables["coupling"][3:], "gate": gate})
     as_dict = {"device": Path("lab/parts/chip.toml"), "gate": gate}
-    assert by_hand == load_spec(written()) == Spec.model_validate(as_dict) == load_spec(as_dict)
+    part = load_spec(written())
+    assert part == Spec.model_validate(as_dict) == load_spec(as_dict)
+    # The surroundings shift its frequencies, so they belong to the problem.
+    assert by_hand != part and by_hand == part.model_copy(update={"surroundings": None})
 
 
 def test_overrides_and_the_specs_own_tables_reach_the_chip():

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qctrl_cli.spec.chip.layout import Layout, qudits_named, tables_of
+from qctrl_cli.spec.chip.layout import BY_QUDIT, Layout, qudits_named, tables_of
 from qctrl_cli.spec.formats.files import read_text
 from qctrl_cli.spec.formats.toml_text import KeyPath, parse_toml
 from qctrl_cli.spec.limits import MAX_DEVICE_BYTES
@@ -15,6 +15,7 @@ from qctrl_cli.spec.resolve.drives import default_drive_name
 from qctrl_cli.spec.schema.kinds import FilePath
 from qctrl_cli.spec.schema.python_values import as_toml
 from qctrl_cli.spec.schema.report import Elsewhere, Report, Source
+from qctrl_cli.spec.schema.table import Table
 from qctrl_cli.spec.schema.wording import show, suggest
 from qctrl_cli.spec.tables.sections import SECTIONS
 
@@ -28,6 +29,7 @@ class Chip:
     source: Source
     elsewhere: Elsewhere
     layout: Layout
+    is_file: bool = True
 
 
 def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -> Data:
@@ -61,6 +63,22 @@ def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -
     data = apply_overrides(data, overrides, report)
     layout = _checked(data, source, report)
     return data | {DEVICE: Chip(source, elsewhere, layout)}
+
+
+def read_own_qudits(data: Data, report: Report) -> Data:
+    """Treat the tables of a spec that names no device file as its chip."""
+    data = data | {section: as_toml(_as_keys(data[section])) for section in BY_QUDIT if section in data}
+    layout = _checked(data, report.source, report)
+    return data | {DEVICE: Chip(report.source, {}, layout, is_file=False)}
+
+
+def _as_keys(content: Any) -> Any:
+    """Turn the tables that were made in Python back into their keys."""
+    if isinstance(content, list | tuple):
+        return [_as_keys(table) for table in content]
+    if isinstance(content, Table):
+        return content.as_toml(always=[key for key in content.model_fields_set if content.has(key)])
+    return content
 
 
 def _joined(section: str, tables: Data, data: Data, elsewhere: Elsewhere, report: Report) -> Any:

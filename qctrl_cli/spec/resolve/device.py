@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_DIMENSION
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.units import FREQUENCY
@@ -72,7 +73,7 @@ def resolve_device(
         report.refuse(("qudit",), 'is missing; add a [[qudit]] table with frequency = "5 GHz" or the like')
     named: dict[str, Qudit] = {}
     for index, written in enumerate(qudits):
-        qudit = _resolve_qudit(written, index, has_drift_matrix, report)
+        qudit = resolve_qudit(written, ("qudit", index), has_drift_matrix, report)
         if qudit.name in named:
             report.refuse(("qudit", index, "name"), f"two qudits are named {show(qudit.name)}; rename one")
         named[qudit.name] = qudit
@@ -130,15 +131,14 @@ def _dimension_fits(qudits: Sequence[Qudit], report: Report) -> bool:
     return dimension <= MAX_DIMENSION
 
 
-def _resolve_qudit(qudit: Qudit, index: int, has_drift_matrix: bool, report: Report) -> Qudit:
-    path = ("qudit", index)
-    update: dict[str, Any] = {"name": qudit.name or default_qudit_name(index)}
+def resolve_qudit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> Qudit:
+    update: dict[str, Any] = {"name": qudit.name or default_qudit_name(int(path[-1]))}
     if report.trusts(path, "name"):
         report.names[path] = update["name"]
     if qudit.circuit is not None:
-        return _resolve_circuit(qudit.resolved(**update), index, has_drift_matrix, report)
+        return _resolve_circuit(qudit.resolved(**update), path, has_drift_matrix, report)
     if qudit.has("frequency"):
-        _note_odd_frequency(qudit, index, has_drift_matrix, report)
+        _note_odd_frequency(qudit, path, has_drift_matrix, report)
     elif qudit.max_frequency is not None:
         update["frequency"] = qudit.max_frequency
     elif has_drift_matrix:
@@ -175,9 +175,9 @@ def _resolve_qudit(qudit: Qudit, index: int, has_drift_matrix: bool, report: Rep
     return qudit
 
 
-def _resolve_circuit(qudit: Qudit, index: int, has_drift_matrix: bool, report: Report) -> Qudit:
+def _resolve_circuit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> Qudit:
     """With its 0-1 transition as its frequency, to the Hz, so that every machine finds the same frame."""
-    path, circuit = ("qudit", index), qudit.circuit
+    circuit = qudit.circuit
     if has_drift_matrix:
         report.refuse((*path, "ej"), REPLACED_BY_DRIFT)
     if circuit is None or not report.trusts(path, *CIRCUIT_KEYS, "essential_levels", "guard_levels"):
@@ -193,8 +193,8 @@ def _resolve_circuit(qudit: Qudit, index: int, has_drift_matrix: bool, report: R
     return qudit
 
 
-def _note_odd_frequency(qudit: Qudit, index: int, has_drift_matrix: bool, report: Report) -> None:
-    path, frequency = ("qudit", index, "frequency"), qudit.frequency
+def _note_odd_frequency(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> None:
+    path, frequency = (*path, "frequency"), qudit.frequency
     if frequency > HIGHEST_USUAL_FREQUENCY:
         report.note(path, f"{frequency:g} GHz is unusually high; frequencies are given without the 2π")
     elif frequency < 0 and qudit.rotating_frequency > _LOWEST_LABORATORY_FRAME:

@@ -9,6 +9,7 @@ from qctrl_cli.spec.resolve.drives import resolve_drives, resolve_guard
 from qctrl_cli.spec.resolve.frames import resolve_frames
 from qctrl_cli.spec.resolve.lines import Wiring, check_lines
 from qctrl_cli.spec.resolve.noise import resolve_noise
+from qctrl_cli.spec.resolve.surroundings import note_strong_couplings, resolve_surroundings
 from qctrl_cli.spec.resolve.target import resolve_gate
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.sweep_axes import read_axes
@@ -43,4 +44,8 @@ def resolve_tables(data: Mapping[str, Any], report: Report) -> dict[str, Any]:
     tables["noise"] = resolve_noise(tables["noise"], device, tables["drives"], tables["gate"], report)
     tables["jumps"] = resolve_jumps(tables["jumps"], device, report)
     check_equation(tables["solver"], tables["gate"], tables["jumps"], device, report)
+    tables["surroundings"] = resolve_surroundings(tables["surroundings"], device, tables["gate"], report)
+    is_just_cut = bool(report.places) and not report.problems
+    if is_just_cut and tables["model"].frequencies == "bare" and not tables["gate"].asks_for_neighbours(device.qudits):
+        note_strong_couplings(tables["surroundings"], device, tables["gate"], report)
     return tables

@@ -58,7 +58,7 @@ def _columns(transfers: Sequence[StateTransfer], sizes: Sequence[int]) -> tuple[
 
 def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
     qudits: list[Qudit] = []
-    for name in gate.idle if device.names_known else ():
+    for name in gate.named_idle(device.qudits) if device.names_known else ():
         with report.checking("gate", "idle"):
             device.find(name)
     if device.names_known and report.trusts(("gate",), "qudits"):

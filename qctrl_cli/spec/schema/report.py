@@ -53,14 +53,20 @@ class Report:
     problems: list[tuple[KeyPath, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     elsewhere: Elsewhere = field(default_factory=dict)
-    # For the part of a chip: the number that each of its tables has in the whole, and the chip's file.
-    numbers: Mapping[Any, int] = field(default_factory=dict)
+    # For the part of a chip: the place that each of its tables has in the whole, and the chip's file.
+    places: Mapping[KeyPath, KeyPath] = field(default_factory=dict)
     files: tuple[str, ...] = ()
+    # Whether the data come from a Spec or its dump, whose qudits and drives are settled.
+    is_of_resolved_spec: bool = False
     _unreliable: set[KeyPath] = field(default_factory=set)
 
     @property
     def is_full(self) -> bool:
         return len(self.problems) >= _MOST_PROBLEMS
+
+    def for_same_text(self) -> "Report":
+        """An empty report that finds the same lines and files as this one."""
+        return Report(self.source, self.overridden, elsewhere=self.elsewhere, places=self.places)
 
     def refuse(self, path: KeyPath, message: str) -> None:
         if not self.is_full:
@@ -123,7 +129,8 @@ class Report:
             raise self.error()
 
     def _in_whole(self, path: KeyPath) -> KeyPath:
-        return (path[0], self.numbers[path[:2]], *path[2:]) if path[:2] in self.numbers else path
+        table = _longest_prefix(path, self.places)
+        return (*self.places[table], *path[len(table) :]) if table else path
 
     def _written_at(self, path: KeyPath) -> tuple[Source, KeyPath] | None:
         """The text that holds the value, and its place there; None for --set."""
@@ -142,5 +149,7 @@ class Report:
         return source.origin, source.lines[prefix] if prefix else 0
 
     def _key(self, path: KeyPath) -> str:
-        parts = (self.names.get(path[: index + 1], str(part)) for index, part in enumerate(self._in_whole(path)))
+        parts = [str(part) for part in self._in_whole(path)]
+        if table := _longest_prefix(path, self.names):
+            parts[len(self._in_whole(table)) - 1] = self.names[table]
         return ("" if self._written_at(path) else "--set ") + ".".join(map(shorten, parts))

@@ -1,6 +1,6 @@
 """The base of the spec's tables: frozen pydantic models whose fields say how they are read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple, Self
@@ -117,6 +117,15 @@ class Table(Frozen):
             table._chosen |= new
         return table
 
+    def as_toml(self, always: Collection[str] = ()) -> dict[str, Any]:
+        """The keys that differ from their defaults, and those of `always`, as TOML values that read back exactly."""
+        values, defaults = vars(self), defaults_of(type(self))
+        return {
+            key: self.kind_of(key, values).write(values[key])
+            for key in keys_of(type(self))
+            if key not in defaults or values[key] != defaults[key] or key in always
+        }
+
     def inherit_given(self, original: Self, changed: set[str]) -> None:
         """For a table just read from the dump of `original`: counts as given only what was there, or has `changed`."""
         self._chosen |= {key for key in self.model_fields_set - changed if not original.gives(key)}
@@ -210,6 +219,18 @@ class Table(Frozen):
                     report.refuse((*path, key), f"cannot be given together with {first}; keep one of them")
             elif given:
                 first = given[0]
+
+
+def table_schema(model: type[Table]) -> dict[str, Any]:
+    """The JSON Schema of a table as users write it."""
+    keys = keys_of(model)
+    return {
+        "description": str(model.__doc__).partition("\n")[0],
+        "type": "object",
+        "properties": {name: {"description": key.description} | key.kind.schema() for name, key in keys.items()},
+        "required": [name for name in keys if name not in defaults_of(model)],
+        "additionalProperties": False,
+    }
 
 
 @cache

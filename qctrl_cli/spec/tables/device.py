@@ -1,7 +1,7 @@
 """The tables that describe the device: qudits, couplings, a drift matrix, drives and noise."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal, get_args
 
 from qctrl_cli.matrix import Matrix
@@ -111,6 +111,19 @@ class Qudit(Table):
     @property
     def levels(self) -> int:
         return self.essential_levels + self.guard_levels
+
+    @property
+    def is_coupler(self) -> bool:
+        """Whether it holds no information, as a coupler or a cavity that stays in its ground state."""
+        return self.essential_levels == 1
+
+    def as_toml(self, always: Collection[str] = ()) -> dict[str, Any]:
+        keys = super().as_toml(always)
+        if self.circuit is not None:
+            # These follow from the circuit's energies, which an override may change.
+            keys.pop("frequency", None)
+            keys.pop("self_kerr", None)
+        return keys
 
     def check(self, path: KeyPath, report: Report) -> None:
         if self.frequency < 0 and not self.gives("rotating_frequency") and report.trusts(path, "rotating_frequency"):

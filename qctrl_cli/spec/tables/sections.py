@@ -7,6 +7,7 @@ from qctrl_cli.spec.schema.table import Table
 from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, Noise, Qudit
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.jumps import Jump
+from qctrl_cli.spec.tables.surroundings import Surroundings
 from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
 
 
@@ -29,11 +30,24 @@ class Sections:
     optimizer: Annotated[Optimizer, "optimizer"]
     noise: Annotated[tuple[Noise, ...], "noise"]
     jumps: Annotated[tuple[Jump, ...], "jump"]
+    surroundings: Annotated[Surroundings | None, "surroundings"]
 
     @property
     def has_rotating_wave(self) -> bool:
         """`model.rotating_wave`, or its default."""
         return self.model.has_rotating_wave(self.qudits)
+
+    @property
+    def has_idle_neighbours(self) -> bool:
+        """Whether `gate.idle` is "neighbours", so that the gate must leave each of `neighbours` as it was."""
+        return self.gate.asks_for_neighbours([qudit.name for qudit in self.qudits])
+
+    @property
+    def describes_laboratory(self) -> bool:
+        """Whether the spec has a device file, an instrument or measured frequencies."""
+        has_device_file = self.surroundings is not None and self.surroundings.from_device_file
+        has_instrument = self.instrument is not None or any(drive.rate or drive.model for drive in self.drives)
+        return has_device_file or has_instrument or self.model.frequencies == "measured"
 
     def is_transmon(self, qudit: Qudit) -> bool:
         """Whether `model.transmons` makes this qudit a cosine transmon."""

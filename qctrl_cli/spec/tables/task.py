@@ -1,6 +1,7 @@
 """The tables that describe the task: the gate, the shape of the controls, and how to solve for them."""
 
 import math
+from collections.abc import Container
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field
@@ -28,6 +29,8 @@ Shape = Literal["splines", "samples"]
 
 TARGET_KEYS = ("name", "matrix", "file", "from_state", "to_state", "states")
 STATE_KEYS = ("from_state", "to_state")
+# In `gate.idle`, either spelling stands for every qubit that is coupled to one of the gate's.
+NEIGHBOURS = ("neighbours", "neighbors")
 
 _DURATION = Quantity(TIME, 200, (0.5, 1e6), "positive")
 _TIME_LIMIT = Quantity(WALL_TIME, sign="positive", sign_advice="for no limit, leave the key out")
@@ -67,7 +70,8 @@ class Gate(Table):
     idle: Annotated[
         tuple[str, ...],
         Key(
-            ListOf(Name(), 0, limits.MAX_TABLES, distinct=True), "Neighbours that are simulated, and get the identity."
+            ListOf(Name(), 0, limits.MAX_TABLES, distinct=True),
+            'Qudits that must get the identity: names, or "neighbours".',
         ),
     ] = ()
     duration: Annotated[float, Key(_DURATION, "The length of the pulse (ns).")]
@@ -98,6 +102,13 @@ class Gate(Table):
         name = self.name or (transfer if self.is_transfer else "a matrix")
         beside = f", with {', '.join(self.idle)} idle" if self.idle else ""
         return f"{name} on {', '.join(self.qudits)}{beside}; {self.frame} frame, {self.basis} basis"
+
+    def named_idle(self, qudits: Container[str]) -> tuple[str, ...]:
+        """The entries of `idle` that name a qudit. "neighbours" does so only if one of `qudits` has that name."""
+        return tuple(name for name in self.idle if name in qudits or name not in NEIGHBOURS)
+
+    def asks_for_neighbours(self, qudits: Container[str]) -> bool:
+        return self.named_idle(qudits) != self.idle
 
     def check(self, path: KeyPath, report: Report) -> None:
         if both := [name for name in self.idle if name in self.qudits]:
