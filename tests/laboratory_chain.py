@@ -25,6 +25,17 @@ def interpolated(samples, rate, times):
     return np.sinc(times[:, None] * rate - 0.5 - np.arange(len(samples))) @ samples
 
 
+def windowed(samples, rate, times, digital=0.0):
+    """The envelope at `lo`, of samples that are mixed with `digital` GHz and joined by a sinc in a Kaiser window."""
+
+    def kernel(lags):
+        window = special.i0(8 * np.sqrt(np.maximum(1 - (lags / 16) ** 2, 0)))
+        return np.where(abs(lags) < 16, np.sinc(lags) * window, 0) * np.exp(-1j * tau * digital * lags / rate)
+
+    gain = kernel(np.arange(-16, 16, 0.01)).sum() * 0.01
+    return kernel(times[:, None] * rate - 0.5 - np.arange(len(samples))) @ samples / gain
+
+
 def filtered(values, times, numerator, denominator):
     """Through the system numerator(s)/denominator(s), with s in rad/ns, from rest."""
     parts = (signal.lsim((numerator, denominator), part, times - times[0])[1] for part in (values.real, values.imag))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import CONFIGS
 from truth import laboratory
-from truth.circuits import circuit, energies_and_charge
+from truth.laboratory.circuits import circuit, energies_and_charge
 
 import qctrl_cli
 from qctrl_cli.model import build_problem
