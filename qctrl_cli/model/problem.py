@@ -23,7 +23,7 @@ from qctrl_cli.model.drives.carriers import Transitions, drive_transitions, move
 from qctrl_cli.model.drives.shape import DriveFacts, as_samples, default_shape, text_file_shape
 from qctrl_cli.model.drives.tails import refuse_unusable_lines
 from qctrl_cli.model.drives.wiring import DriveLine, wire
-from qctrl_cli.model.goals import Goals, goals_of
+from qctrl_cli.model.goals import Goal, Goals, goal_of, goals_of
 from qctrl_cli.model.guard import guard_operator
 from qctrl_cli.model.target import Target, build_target
 from qctrl_cli.spec import Noise, Optimizer, Solver, Spec
@@ -115,6 +115,10 @@ class Problem:
     @property
     def gate_qudits(self) -> tuple[str, ...]:
         return self.spec.gate.qudits
+
+    @property
+    def goal(self) -> Goal:
+        return goal_of(self.spec)
 
     @property
     def goals(self) -> Goals:

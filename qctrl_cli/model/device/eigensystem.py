@@ -72,6 +72,13 @@ class Eigensystem:
             components[block] = product(vectors.conj().T, states[block])
         return components
 
+    def from_components(self, components: np.ndarray) -> np.ndarray:
+        """Turn columns in the dressed basis back to the bare one. It is the inverse of `components`."""
+        states = components.astype(complex)
+        for block, vectors in self._blocks:
+            states[block] = product(vectors, components[block])
+        return self.from_levels(states)
+
     def operator(self, eigenvalues: np.ndarray) -> Matrix:
         """Σ eigenvalues[k] |k̃⟩⟨k̃|, in the bare basis."""
         size = len(self.energies)
