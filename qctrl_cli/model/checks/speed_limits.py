@@ -37,7 +37,7 @@ def entangling_angle(problem: Problem, names: Collection[str]) -> float:
         angle = abs(after - before)
     else:
         angle = _angle_to_product(final.reshape(sizes * 2), [*inside, *(place + len(acted) for place in inside)])
-    return _beyond(angle, problem.goals.infidelity)
+    return _beyond(angle, problem.goal.infidelity)
 
 
 def _angle_to_product(tensor: np.ndarray, axes: list[int]) -> float:
@@ -80,7 +80,7 @@ def amplitude_limits(problem: Problem) -> Iterator[tuple[str, float]]:
     start, gate = target.start[:, columns], target.gate[:, columns]
     initial, final = target.basis @ start, target.basis @ gate
     # All of the gate's error may fall on one column.
-    error = count * problem.goals.infidelity
+    error = count * problem.goal.infidelity
     terms = [
         (problem.drift, 0.5),
         *zip((it.operator for it in problem.channels), largest_amplitudes(problem), strict=True),

@@ -78,13 +78,13 @@ def _may_idle(problem: Problem, name: str) -> bool:
     before, after = (
         np.array([(abs(it[mask]) ** 2).sum(axis=0) for mask in masks]) for it in (target.start, target.gate)
     )
-    if 1 - np.sqrt(before * after).sum(axis=0).mean() ** 2 > problem.goals.infidelity:
+    if 1 - np.sqrt(before * after).sum(axis=0).mean() ** 2 > problem.goal.infidelity:
         return False
     if target.free_phases or problem.spec.gate.is_transfer:
         return True
     phases = np.exp(1j * problem.duration * problem.eigensystem.energies[space.stride(name) * np.arange(len(masks))])
     rest = np.mean([phase * target.gate[np.ix_(mask, mask)] for phase, mask in zip(phases, masks, strict=True)], axis=0)
-    return bool(1 - (abs(rest) ** 2).sum() / len(rest) <= problem.goals.infidelity)
+    return bool(1 - (abs(rest) ** 2).sum() / len(rest) <= problem.goal.infidelity)
 
 
 def _rotating_matrices(problem: Problem) -> Iterator[str]:
@@ -115,14 +115,14 @@ def _levels(problem: Problem) -> Iterator[str]:
         phase_error = min(np.pi * abs(found - qudit.frequency) * problem.duration, 1) ** 2
         if abs(found) > HIGHEST_USUAL_FREQUENCY and not qudit.frequency:
             yield f'{puts}, which is unusually high. If its entries hold the 2π, set unit = "rad/ns"'
-        elif tracks_frequency and essential > 1 and qudit.frequency and phase_error > problem.goals.infidelity:
+        elif tracks_frequency and essential > 1 and qudit.frequency and phase_error > problem.goal.infidelity:
             key = "frequency" if states_its_frequency(qudit) else "rotating_frequency"
             yield (
                 f"{puts}, but the gate holds in a frame at its {key} of {qudit.frequency:.9g} GHz. For the qudit's "
                 "own frame, set frequency to that transition, and keep the rotating_frequency of the drift"
             )
         mixing = 1 - (abs(levels.vectors[:essential]) ** 2).max(axis=1).min()
-        if qudit.guard_levels and not problem.is_dressed and mixing > problem.goals.infidelity:
+        if qudit.guard_levels and not problem.is_dressed and mixing > problem.goal.infidelity:
             yield (
                 f"gate.basis: the bare states of {qudit.name} differ from its eigenstates by up to {mixing:.2g} in "
                 'population, and do not stay as they are. For a gate on the eigenstates, set basis = "dressed"'

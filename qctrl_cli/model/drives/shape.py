@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Line, Pulse, Samples, Waveform
+from qctrl_cli.controls import Line, Pulse, Samples, Splines
 from qctrl_cli.controls.defaults import default_splines, text_file_splines
 from qctrl_cli.errors import InputError
 from qctrl_cli.model.drives.carriers import Transitions, automatic_carriers, carriers_to_solve_with
@@ -86,7 +86,7 @@ def _given_or(spec: Spec, automatic: Sequence[np.ndarray]) -> list[np.ndarray]:
 def _shape(spec: Spec, lines: Sequence[DriveFacts], carriers: Sequence[np.ndarray], splines: int) -> Pulse:
     return Pulse(
         tuple(
-            Waveform(
+            Splines(
                 drive.name,
                 spec.gate.duration,
                 line.rotating_frequency,

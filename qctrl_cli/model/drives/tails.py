@@ -27,7 +27,7 @@ _LEAST_GAIN = 1e-3
 
 def allowed_tail(problem: Problem) -> float:
     """In rad."""
-    return _NEGLIGIBLE * problem.goals.infidelity**0.5
+    return _NEGLIGIBLE * problem.goal.infidelity**0.5
 
 
 def tails(problem: Problem, pulse: Pulse) -> dict[str, float]:
@@ -55,7 +55,7 @@ def describe_tails(problem: Problem, pulse: Pulse) -> Iterator[str]:
 
 def tail_penalty(problem: Problem) -> SumOfSquares | None:
     """It is about the goal for a pulse that tails as much as is allowed."""
-    scale = problem.goals.infidelity / allowed_tail(problem) ** 2
+    scale = problem.goal.infidelity / allowed_tail(problem) ** 2
     terms = [(drive, view, scale / view.repeats) for drive, view in _views(problem, problem.shape)]
     return SumOfSquares(problem.shape, terms) if terms else None
 

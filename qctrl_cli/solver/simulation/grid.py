@@ -36,7 +36,7 @@ class GridChoice:
         self.equation = equation_of(problem)
         """On the nominal device."""
         system = self.equation.systems[0]
-        self.tolerance = max(_SHARE_OF_GOAL * problem.goals.infidelity, _LEAST_TOLERANCE)
+        self.tolerance = max(_SHARE_OF_GOAL * problem.goal.infidelity, _LEAST_TOLERANCE)
         self.scheme = self.equation.stepped_by(
             INTEGRATORS.get(stepping.integrator)
             or cheapest_scheme(INTEGRATORS.values(), system, scales, self.tolerance)
