@@ -58,7 +58,7 @@ class Qudit:
 
     @property
     def fastest_transition(self):
-        """The highest frequency among the transitions that a drive joins strongly. A fluxonium's is far above its 0-1."""
+        """The highest frequency of a transition that a drive excites strongly. A fluxonium's is far above its 0-1."""
         energies, operator = self.energies_and_charge
         return np.subtract.outer(energies, energies)[abs(operator) > 0.3].max()
 

@@ -73,10 +73,15 @@ class Experiment:
     def on_device(self, **changes):
         return replace(self, device=replace(self.device, **changes))
 
-    def with_more_levels(self, names=None):
-        """Gives one more guard level to each of the named qudits, or to all."""
-        counts = {qudit.name: qudit.guard_levels + 1 for qudit in self.device.qudits}
-        return replace(self, device=self.device.with_guard_levels({name: counts[name] for name in names or counts}))
+    def only(self, names):
+        """Leaves out the other qudits of a chip."""
+        return replace(self, device=self.device.only(names))
+
+    def with_guard_levels(self, counts):
+        return replace(self, device=self.device.with_guard_levels(counts))
+
+    def with_more_levels(self):
+        return self.with_guard_levels({qudit.name: qudit.guard_levels + 1 for qudit in self.device.qudits})
 
     def with_drives(self, change):
         return replace(self, drives=tuple(map(change, self.drives)))
