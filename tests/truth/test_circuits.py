@@ -6,7 +6,7 @@ from math import tau
 import numpy as np
 import pytest
 from support import CONFIGS
-from truth import laboratory
+from truth.laboratory import Experiment
 from truth.laboratory.circuits import circuit, energies_and_charge
 
 import qctrl_cli
@@ -90,30 +90,14 @@ def test_a_bad_circuit_is_refused(qudit, tables, message, spec_file, qctrl):
     assert message in done.err
 
 
-def circuits_of(name, levels):
-    """With more levels than the config has."""
-    qudits = tomllib.loads((CONFIGS / f"{name}.toml").read_text("utf-8"))["qudit"]
-    energies = ({key: float(qudit[key].removesuffix("GHz")) for key in ("ej", "ec", "el")} for qudit in qudits)
-    return [energies_and_charge(circuit(**each, levels=levels)) for each in energies]
-
-
-def test_the_fluxonium_x_works_in_qutip(solved):
-    ((levels, charge),), path = circuits_of("fluxonium_x", 8), solved("fluxonium_x")
-    found = laboratory.infidelity(path, np.diag(levels), np.eye(8, 2), np.eye(2)[::-1], levels[:2], {"q": charge})
+@pytest.mark.parametrize(("name", "levels", "tolerance"), [("fluxonium_x", 8, 1e-6), ("fluxonium_cz", 7, 1e-5)])
+def test_the_fluxonium_gates_work_in_qutip_with_more_levels(name, levels, tolerance, solved):
+    result = qctrl_cli.read_pulse(solved(name))
+    experiment = Experiment.from_tables(tomllib.loads((CONFIGS / f"{name}.toml").read_text("utf-8")), solved(name))
+    experiment = experiment.with_guard_levels(dict.fromkeys(experiment.device.names, levels - 2))
+    found = experiment.infidelity(result.virtual_z, experiment.finals_in_qutip())
     assert found <= 1e-4
-    assert found == pytest.approx(qctrl_cli.read_pulse(path).infidelity, abs=1e-6)
-
-
-def test_the_fluxonium_cz_works_in_qutip(solved):
-    (first, n_a), (second, n_b) = circuits_of("fluxonium_cz", 7)
-    result = qctrl_cli.read_pulse(path := solved("fluxonium_cz"))
-    drift = np.diag(np.add.outer(first, second).ravel()) + result.spec.couplings[0].exchange * np.kron(n_a, n_b)
-    (_, b, a, _), states = laboratory.dressed(drift, [0, 1, 7, 8])
-    turns = np.add.outer([0, result.virtual_z["a"]], [0, result.virtual_z["b"]]).ravel()
-    gate = np.diag(np.exp(1j * turns) * [1, 1, 1, -1])
-    found = laboratory.infidelity(path, drift, states, gate, [0, b, a, a + b], {"a": np.kron(n_a, np.eye(7))})
-    assert found <= 1e-4
-    assert found == pytest.approx(result.infidelity, abs=1e-5)
+    assert found == pytest.approx(result.infidelity, abs=tolerance)
 
 
 def test_added_carriers_stay_within_reach_of_the_instrument():

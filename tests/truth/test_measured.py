@@ -1,15 +1,16 @@
 """Measured frequencies, and the model without the rotating-wave approximation, against dense matrices and QuTiP."""
 
+import tomllib
 from math import tau
 
-import h5py
 import numpy as np
 import pytest
 import qutip
 from qutip_model import OPTIONS
 from support import CONFIGS, PAIR, problem_of, random_pulse, write
 from truth import laboratory
-from truth.laboratory import charge, dressed, lowering, on, oscillator
+from truth.laboratory import Device, Experiment, charge, dressed, lowering, on, oscillator
+from truth.laboratory.device import Coupling, Qudit
 
 import qctrl_cli
 from qctrl_cli.model import build_problem
@@ -28,11 +29,9 @@ MEASURED, WHOLE = "model.frequencies=measured", "model.rotating_wave=false"
 
 
 def drift_of(qudits, exchange, levels, rotating_wave):
-    drift = sum(on(place, oscillator(*qudit, levels[place]), levels) for place, qudit in enumerate(qudits))
-    for pair, strength in exchange.items():
-        p, q = (on(place, lowering(levels[place]), levels) for place in pair)
-        drift = drift + strength * (p.T @ q + q.T @ p if rotating_wave else (p + p.T) @ (q + q.T))
-    return drift
+    qudits = tuple(Qudit(str(place), *qudit, guard_levels=levels[place] - 2) for place, qudit in enumerate(qudits))
+    couplings = tuple(Coupling((str(p), str(q)), strength) for (p, q), strength in exchange.items())
+    return Device(qudits, couplings, rotating_wave=rotating_wave).drift
 
 
 def measure(drift, levels):
@@ -106,21 +105,10 @@ def test_values_that_no_bare_device_has_are_refused(overrides, message, qctrl):
 
 
 def test_the_coupler_cz_works_in_qutip(solved, qctrl):
-    levels, result = [3] * 3, qctrl_cli.read_pulse(path := solved("coupler_cz"))
-    measured = np.array([(qudit.frequency, qudit.self_kerr) for qudit in result.spec.qudits])
-    exchange, bare = {(0, 1): 0.075, (1, 2): 0.075, (0, 2): 0.005}, measured
-    for _ in range(12):
-        bare = bare + measured - measure(drift := drift_of(bare, exchange, levels, True), levels)
-    (_, b, a, _), states = dressed(drift, [0, 1, 9, 10])
-    with h5py.File(path) as file:
-        times, flux = file["time"][()], file["drives/coupler_flux/samples"][()].real
-    shift = qutip.coefficient(bare[1].sum() * (np.sqrt(np.cos(np.pi * flux)) - 1), tlist=times, order=3)
-    numbers = [on(place, np.diag(np.arange(3.0)), levels) for place in range(3)]
-    hamiltonian = tau * qutip.QobjEvo([qutip.Qobj(drift - 5 * sum(numbers)), [qutip.Qobj(numbers[1]), shift]])
-    finals = qutip.propagator(hamiltonian, times[-1], options=OPTIONS | {"atol": 1e-9, "rtol": 1e-9}).full() @ states
-    turns = [result.virtual_z[name] - tau * times[-1] * (own - 5) for name, own in (("a", a), ("b", b))]
-    target = states * np.exp(1j * np.add.outer([0, turns[0]], [0, turns[1]]).ravel()) * [1, 1, 1, -1]
-    found = 1 - abs(np.vdot(target, finals) / 4) ** 2
+    result = qctrl_cli.read_pulse(path := solved("coupler_cz"))
+    experiment = Experiment.from_tables(tomllib.loads((CONFIGS / "coupler_cz.toml").read_text("utf-8")), path)
+    experiment = experiment.with_guard_levels({qudit.name: qudit.guard_levels for qudit in result.spec.qudits})
+    found = experiment.infidelity(result.virtual_z, experiment.finals_in_qutip(1e-9))
     assert found <= 1e-4
     assert found == pytest.approx(result.infidelity, abs=1e-6)
     assert not qctrl("check", CONFIGS / "coupler_cz.toml").err

@@ -17,8 +17,9 @@ GATES = {
     "cnot": np.eye(4)[[0, 1, 3, 2]],
     "cz": np.diag([1.0, 1, 1, -1]),
 }
-# The counter-rotating terms need steps that follow the qudits' own periods.
-_STEPS_PER_NS, _STEPS_PER_PERIOD = 20, 8
+# Counter-rotating terms need steps that follow the qudits' own periods. A flux on a cosine transmon needs still more,
+# as it joins every second level strongly.
+_ROTATING_STEP, _STEPS_PER_PERIOD, _STEPS_PER_PERIOD_UNDER_FLUX = 0.05, 8, 24
 _GUARD_FALLOFF = 1e-3
 _PHASE_ROUNDS = 50
 
@@ -93,7 +94,6 @@ class Experiment:
     def hamiltonian(self, *, counter_rotating_drives=False):
         """With `counter_rotating_drives`, only the couplings keep the device's rotating-wave approximation."""
         device, terms, drift = self.device, [], self.device.drift
-        is_rotating = device.rotating_wave and not counter_rotating_drives
         for place, qudit in enumerate(device.bare):
             drift = drift + self.detunings.get(qudit.name, 0) * device.over_all(qudit.name, number(qudit.levels))
             if microwave := self._arriving(qudit.name, is_flux=False):
@@ -104,11 +104,18 @@ class Experiment:
             if flux := self._arriving(qudit.name, is_flux=True):
                 operator, curve = qudit.tuning()
                 terms.append(Term(place, operator / 2, lambda times, flux=flux, curve=curve: curve(flux(times).real)))
-        rate = (
-            _STEPS_PER_NS if is_rotating else _STEPS_PER_PERIOD * max(qudit.fastest_transition for qudit in device.bare)
-        )
+        is_rotating = device.rotating_wave and not counter_rotating_drives
+        return Hamiltonian(device.levels, drift, terms, self.duration, self._steps(is_rotating=is_rotating))
+
+    def _steps(self, *, is_rotating):
+        """Chooses enough steps for an error of a few 1e-6, with a border wherever a sample ends."""
+        period = 1 / max(qudit.fastest_transition for qudit in self.device.bare)
+        if any(qudit.ej and qudit.max_frequency for qudit in self.device.bare):
+            width = period / _STEPS_PER_PERIOD_UNDER_FLUX
+        else:
+            width = _ROTATING_STEP if is_rotating else period / _STEPS_PER_PERIOD
         borders = lcm(*(len(drive.samples) for drive in self.drives if drive.instrument))
-        return Hamiltonian(device.levels, drift, terms, self.duration, borders * ceil(rate * self.duration / borders))
+        return borders * ceil(self.duration / width / borders)
 
     def _arriving(self, name, *, is_flux):
         """Adds up the lines of one type that reach a qudit. It gives None if there are none."""
