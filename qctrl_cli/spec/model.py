@@ -1,14 +1,16 @@
 """The whole spec."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from typing import Any, Self
 
 from pydantic_core import ValidationError, core_schema
 
+from qctrl_cli.errors import InputError
 from qctrl_cli.spec.chip.neighbours import neighbours_of, tables_beside
 from qctrl_cli.spec.chip.part import is_chip, simulated_part
 from qctrl_cli.spec.dump import spec_as_dict
+from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.overrides import Overrides, apply_overrides
 from qctrl_cli.spec.reading import DEVICE
 from qctrl_cli.spec.resolve.lines import Wiring
@@ -50,6 +52,9 @@ class Spec(Frozen, Sections):
     notes: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
 
+    # This report holds no problems. It knows where each key was written.
+    _written: Report | None = None
+
     def __init__(self, /, **fields: Any) -> None:
         self.__pydantic_validator__.validate_python(_Fields(fields), self_instance=self)
 
@@ -74,6 +79,12 @@ class Spec(Frozen, Sections):
         return Wiring(self.qudits, self.drives, self.controls, self.instrument)
 
     @property
+    def least_duration(self) -> float:
+        """The shortest pulse (ns) that every drive's named instrument can play, or 0 if none is named."""
+        instruments = filter(None, map(self.instrument_of, self.drives))
+        return max((instrument.least_duration for instrument in instruments), default=0.0)
+
+    @property
     def decays(self) -> bool:
         """Whether it gives a lifetime or a jump, whichever equation it asks for."""
         return bool(self.jumps) or any(qudit.t1 or qudit.t2 for qudit in self.qudits)
@@ -96,6 +107,19 @@ class Spec(Frozen, Sections):
         """
         return self.unchecked(**tables_beside(self, names))
 
+    def error(self, faults: Iterable[tuple[KeyPath, str]]) -> InputError:
+        """Make one error that gives each fault with its file, line and key, as loading does.
+
+        A path is as in the TOML, with a qudit or drive by number or by name, as in `("drive", "q5", "operator")`.
+        """
+        report = self._written.for_same_text() if self._written else Report(Source(self.origin))
+        report.names |= {("qudit", index): qudit.name for index, qudit in enumerate(self.qudits)}
+        report.names |= {("drive", index): drive.name for index, drive in enumerate(self.drives)}
+        by_name: dict[KeyPath, KeyPath] = {(path[0], name): path for path, name in report.names.items()}
+        for path, message in faults:
+            report.refuse((*by_name.get(path[:2], path[:2]), *path[2:]), message)
+        return report.error()
+
     def tables(self) -> Iterator[Table]:
         """Every table, in the order of a dump."""
         for field in _NAMES:
@@ -111,6 +135,7 @@ class Spec(Frozen, Sections):
         fields = _Fields(vars(self) | dict(update))
         report = Report(Source(self.origin), is_of_resolved_spec=True)
         spec = self.model_validate(fields, context=report)
+        spec._written = self._written
         if report.notes:
             # A note from loading may name its key another way, so compare with what the original gets now.
             before = Report(report.source)
@@ -154,7 +179,19 @@ class Spec(Frozen, Sections):
         """What equal specs share. It makes no difference whether their chip stood in a file of its own."""
         around = self.surroundings or Surroundings()
         tables = {field: getattr(self, field) for field in _NAMES}
-        return tables | {"surroundings": (around.qudits, around.couplings, around.crosstalk)}
+        tables["surroundings"] = (around.qudits, around.couplings, around.crosstalk)
+        return tables | {"seeks_minimum": self.seeks_minimum}
+
+    @classmethod
+    def _serialization(cls) -> core_schema.WrapSerializerFunctionSerSchema:
+        return core_schema.wrap_serializer_function_ser_schema(cls._dumped)
+
+    def _dumped(self, handler: Handler) -> dict[str, Any]:
+        """A target that is written out is a threshold, so a spec that seeks a minimum dumps None in its place."""
+        fields = handler(self)
+        if self.seeks_minimum and "target_infidelity" in fields.get("optimizer", ()):
+            fields["optimizer"]["target_infidelity"] = None
+        return fields
 
     @classmethod
     def _field_schema(cls, name: str) -> core_schema.CoreSchema:
@@ -187,6 +224,7 @@ class Spec(Frozen, Sections):
         cls._raise_problems(report, data)
         about = {"origin": given.get("origin", report.source.origin), "notes": given.get("notes") or report.notes}
         spec = handler(tables | about | {"files": given.get("files", report.source.files + report.files)})
+        spec._written = report.for_same_text()
         named = (name for table in spec.tables() for name in table.files)
         spec.__dict__["files"] = tuple(dict.fromkeys([*spec.files, *named]))
         return spec

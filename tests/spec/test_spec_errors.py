@@ -84,7 +84,7 @@ def test_a_bad_key_raises_no_false_alarms(single):
         ("qudit.frequency=5", "say which"),
         ("qudit.q3.name=q5", 'two qudits are named "q5"'),
         ("qudit.q3.name=a/b", "cannot be a name"),
-        ("qudit.q5.t1=10us qudit.q5.t2=21us", "above 2 t1"),
+        ("qudit.q5.t1=10us qudit.q5.t2=29us", "above 2 t1"),
         ("coupling.0.exchange=2", '"2 MHz"'),
         ("coupling.0.exchange=default", "has no strength"),
         ("coupling.1.qudits=[q3,q5] coupling.1.cross_kerr=0.1", "coupled already"),

@@ -17,6 +17,7 @@ from qctrl_cli.spec.schema.python_values import as_toml
 from qctrl_cli.spec.schema.report import Elsewhere, Report, Source
 from qctrl_cli.spec.schema.table import Table
 from qctrl_cli.spec.schema.wording import show, suggest
+from qctrl_cli.spec.tables.device import Qudit
 from qctrl_cli.spec.tables.sections import SECTIONS
 
 OF_A_DEVICE = ("qudit", "coupling", "drive", "model", "instrument")
@@ -29,7 +30,8 @@ class Chip:
     source: Source
     elsewhere: Elsewhere
     layout: Layout
-    is_file: bool = True
+    with_t2_above_limit: list[str]
+    is_file: bool
 
 
 def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -> Data:
@@ -61,15 +63,13 @@ def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -
         if section in tables:
             data[section] = _joined(section, tables, data, elsewhere, report)
     data = apply_overrides(data, overrides, report)
-    layout = _checked(data, source, report)
-    return data | {DEVICE: Chip(source, elsewhere, layout)}
+    return data | {DEVICE: _checked_chip(data, source, report)}
 
 
 def read_own_qudits(data: Data, report: Report) -> Data:
     """Treat the tables of a spec that names no device file as its chip."""
     data = data | {section: as_toml(_as_keys(data[section])) for section in BY_QUDIT if section in data}
-    layout = _checked(data, report.source, report)
-    return data | {DEVICE: Chip(report.source, {}, layout, is_file=False)}
+    return data | {DEVICE: _checked_chip(data, report.source, report)}
 
 
 def _as_keys(content: Any) -> Any:
@@ -129,34 +129,44 @@ def _identities(section: str, tables: list[Data]) -> Iterator[Hashable]:
             yield str(table.get("name", default_qudit_name(index)))
 
 
-def _checked(data: Data, source: Source, report: Report) -> Layout:
-    """Checks each table and the names between them. The rest depends on the part that is simulated."""
-    layout, notes = Layout(data), len(report.notes)
+def _checked_chip(data: Data, source: Source, report: Report) -> Chip:
+    """Check each table, and the names between them. All other checks depend on the part that is simulated."""
+    chip = Chip(source, report.elsewhere, Layout(data), [], is_file=source is not report.source)
+    notes = len(report.notes)
     for section in OF_A_DEVICE:
-        if not SECTIONS[section].repeated or not isinstance(data.get(section), list):
+        if SECTIONS[section].repeated and isinstance(data.get(section), list):
+            _check_list(section, data, chip, report)
+        else:
             read_section(data, section, report)
-            continue
-        seen: set[Hashable] = set()
-        tables = tables_of(data, section)
-        for index, (table, identity) in enumerate(zip(tables, _identities(section, tables), strict=True)):
-            if report.is_full:
-                return layout
-            read_table(SECTIONS[section].model, data[section][index], path := (section, index), report)
-            if identity in seen and report.trusts(path, "name", "qudit", "qudits"):
-                mend = "give each its own name" if section != "coupling" else "put all its terms in one table"
-                report.refuse(
-                    path, f"an earlier {section} has the same {'name' if section != 'coupling' else 'pair'}; {mend}"
-                )
-            seen.add(identity)
-            if section == "drive" and "qudit" not in table and len(layout.names) > 1:
-                report.refuse((*path, "qudit"), f"is missing; name a qudit of {source.origin}")
-            for key, name in _references(table):
-                if name not in layout.numbers and report.trusts(path, key):
-                    report.refuse((*path, key), no_such_qudit(name, source, layout))
-    if not report.problems:  # the part's own tables say it again, under their new numbers
+    if not report.problems:
+        # The tables of the part are read again, under their new numbers.
         del report.notes[notes:]
         report.names.clear()
-    return layout
+    return chip
+
+
+def _check_list(section: str, data: Data, chip: Chip, report: Report) -> None:
+    """Check the tables of one [[section]], of which a chip may have any number."""
+    seen: set[Hashable] = set()
+    tables = tables_of(data, section)
+    for index, (keys, identity) in enumerate(zip(tables, _identities(section, tables), strict=True)):
+        if report.is_full:
+            return
+        path = (section, index)
+        table = read_table(SECTIONS[section].model, data[section][index], path, report)
+        if isinstance(table, Qudit) and table.has_t2_above_limit:
+            chip.with_t2_above_limit.append(str(identity))
+        if identity in seen and report.trusts(path, "name", "qudit", "qudits"):
+            if section == "coupling":
+                report.refuse(path, "an earlier coupling has the same pair; put all its terms in one table")
+            else:
+                report.refuse(path, f"an earlier {section} has the same name; give each its own name")
+        seen.add(identity)
+        if section == "drive" and "qudit" not in keys and len(chip.layout.names) > 1:
+            report.refuse((*path, "qudit"), f"is missing; name a qudit of {chip.source.origin}")
+        for key, name in _references(keys):
+            if name not in chip.layout.numbers and report.trusts(path, key):
+                report.refuse((*path, key), no_such_qudit(name, chip.source, chip.layout))
 
 
 def _references(table: Data) -> Iterator[tuple[str, str]]:

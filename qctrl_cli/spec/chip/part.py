@@ -11,7 +11,7 @@ from qctrl_cli.spec.reading import DEVICE, read_section, read_table
 from qctrl_cli.spec.resolve.device import joined_groups
 from qctrl_cli.spec.resolve.drives import default_drive_name
 from qctrl_cli.spec.schema.report import Report
-from qctrl_cli.spec.schema.wording import show
+from qctrl_cli.spec.schema.wording import shorten, show
 from qctrl_cli.spec.sweep_axes import QUDITS_KEY, read_axes
 from qctrl_cli.spec.tables.device import Coupling, Drive, Qudit
 from qctrl_cli.spec.tables.sections import SWEEP
@@ -67,6 +67,13 @@ def simulated_part(whole: Mapping[str, Any], report: Report) -> Data | None:
     data["gate"] = gate = read_section(data, "gate", report)
     if not (names := _simulated_qudits(gate, chip, layout, is_swept, report)):
         return None
+
+    if doubtful := [name for name in chip.with_t2_above_limit if name not in names]:
+        report.note(
+            ("qudit",),
+            f"t2 is above 2 t1, its physical limit, on {shorten(', '.join(doubtful))}, which this gate does not act "
+            "on; 2 t1 is taken where it counts",
+        )
 
     places: dict[KeyPath, KeyPath] = {}
     problems = len(report.problems)

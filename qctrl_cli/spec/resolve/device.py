@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_DIMENSION
+from qctrl_cli.spec.resolve.scatter import on_flux_curve, with_physical_t2
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.units import FREQUENCY
 from qctrl_cli.spec.schema.wording import show, suggest
@@ -135,6 +136,7 @@ def resolve_qudit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: R
     update: dict[str, Any] = {"name": qudit.name or default_qudit_name(int(path[-1]))}
     if report.trusts(path, "name"):
         report.names[path] = update["name"]
+    qudit = with_physical_t2(qudit, path, report)
     if qudit.circuit is not None:
         return _resolve_circuit(qudit.resolved(**update), path, has_drift_matrix, report)
     if qudit.has("frequency"):
@@ -162,17 +164,12 @@ def resolve_qudit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: R
         report.note((*path, kerr_key), f"{kerr:g} GHz puts level 2 below level 1; was MHz meant?")
 
     qudit = qudit.resolved(**update)
-    if qudit.max_frequency is not None and report.trusts(path, "frequency", "asymmetry", kerr_key):
-        top, lowest = qudit.max_frequency, qudit.lowest_frequency
-        if has_drift_matrix:
-            report.refuse((*path, "max_frequency"), REPLACED_BY_DRIFT)
-        elif not max(lowest, 1e-3, 1e-3 - kerr) <= qudit.frequency <= top:
-            report.refuse(
-                (*path, "frequency"),
-                f"no flux gives {qudit.frequency:g} GHz: max_frequency and asymmetry allow {max(lowest, 0):g} to "
-                f"{top:g} GHz; change one of the three",
-            )
-    return qudit
+    if qudit.max_frequency is None or not report.trusts(path, "frequency", "asymmetry", kerr_key):
+        return qudit
+    if has_drift_matrix:
+        report.refuse((*path, "max_frequency"), REPLACED_BY_DRIFT)
+        return qudit
+    return on_flux_curve(qudit, path, report)
 
 
 def _resolve_circuit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> Qudit:

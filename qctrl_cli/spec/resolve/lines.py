@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from qctrl_cli.spec import limits
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.resolve.device import Device
+from qctrl_cli.spec.resolve.scatter import WHOLE
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Table, keys_of
 from qctrl_cli.spec.schema.units import Flux, Frequency
@@ -167,7 +168,7 @@ def _response_fault(own: Instrument, is_real: bool) -> str | None:
 def _duration_fault(duration: float, rate: float) -> str | None:
     if (count := duration * rate) > limits.MAX_SAMPLES:
         return f"is {count:,.0f} samples, above the limit of {limits.MAX_SAMPLES:,}; check its unit and the rate's"
-    if abs(count - round(count)) <= 1e-9 * count and round(count) >= FEWEST_SAMPLES:
+    if abs(count - round(count)) <= WHOLE * count and round(count) >= FEWEST_SAMPLES:
         return None
     below = max(math.floor(count), FEWEST_SAMPLES)
     return (

@@ -30,15 +30,17 @@ def resolve_noise(
     """Name the qudit of every source, and replace a source on "each" by one for each of the gate's qudits."""
     resolved: list[Noise] = []
     with_free_points: list[int] = []
+    written_at: dict[KeyPath, KeyPath] = {}
     for index, source in enumerate(sources):
         path = ("noise", index)
-        if source.qudit != EACH or EACH in device.qudits:
-            resolved.append(_resolve(source, path, device, drives, report))
-            continue
-        for name in _qudits_of_each(source, path, drives, gate, report):
-            if not source.has("points"):
+        is_on_each = source.qudit == EACH and EACH not in device.qudits
+        for copy in _one_for_each(source, path, drives, gate, report) if is_on_each else [source]:
+            if is_on_each and not source.has("points"):
                 with_free_points.append(len(resolved))
-            resolved.append(_resolve(source.resolved(qudit=name), path, device, drives, report))
+            written_at["noise", len(resolved)] = report.in_whole(path)
+            resolved.append(_resolve(copy, path, device, drives, report))
+    if not report.problems:
+        report.places = {**report.places, **written_at}
     # The default number of points gives way where it would put "each" above the limit.
     for points in _FEWER_POINTS:
         if _count_nodes(resolved) > MAX_NOISE_NODES:
@@ -57,16 +59,15 @@ def _count_nodes(sources: Sequence[Noise]) -> int:
     return math.prod(source.points for source in sources)
 
 
-def _qudits_of_each(source: Noise, path: KeyPath, drives: Sequence[Drive], gate: Gate, report: Report) -> list[str]:
-    """List the gate's qudits. One that has no drive has no amplitude to vary."""
+def _one_for_each(source: Noise, path: KeyPath, drives: Sequence[Drive], gate: Gate, report: Report) -> list[Noise]:
+    """Copy the source for each of the gate's qudits. One that has no drive has no amplitude to vary."""
     if report.problems:
         return []
-    if source.parameter != "amplitude":
-        return list(gate.qudits)
-    driven = [name for name in gate.qudits if any(drive.qudit == name for drive in drives)]
-    if not driven:
+    driven = {drive.qudit for drive in drives}
+    names = [name for name in gate.qudits if source.parameter != "amplitude" or name in driven]
+    if not names:
         report.refuse((*path, "qudit"), "none of the gate's qudits has a drive; leave qudit out to vary every drive")
-    return driven
+    return [source.resolved(qudit=name) for name in names]
 
 
 def parse_variation(

@@ -9,6 +9,7 @@ from qctrl_cli.spec.resolve.drives import resolve_drives, resolve_guard
 from qctrl_cli.spec.resolve.frames import resolve_frames
 from qctrl_cli.spec.resolve.lines import Wiring, check_lines
 from qctrl_cli.spec.resolve.noise import resolve_noise
+from qctrl_cli.spec.resolve.scatter import with_whole_samples
 from qctrl_cli.spec.resolve.surroundings import note_strong_couplings, resolve_surroundings
 from qctrl_cli.spec.resolve.target import resolve_gate
 from qctrl_cli.spec.schema.report import Report
@@ -38,6 +39,9 @@ def resolve_tables(data: Mapping[str, Any], report: Report) -> dict[str, Any]:
     )
     tables["qudits"] = tuple(device.qudits.values())
     tables["gate"] = resolve_gate(tables["gate"], device, report)
+    tables["gate"], tables["instrument"], tables["drives"] = with_whole_samples(
+        tables["gate"], tables["instrument"], tables["drives"], report
+    )
     wiring = Wiring(tables["qudits"], tables["drives"], tables["controls"], tables["instrument"])
     check_lines(wiring, device, tables["gate"], report)
     tables["guard"] = resolve_guard(tables["guard"], device, report)
@@ -45,7 +49,7 @@ def resolve_tables(data: Mapping[str, Any], report: Report) -> dict[str, Any]:
     tables["jumps"] = resolve_jumps(tables["jumps"], device, report)
     check_equation(tables["solver"], tables["gate"], tables["jumps"], device, report)
     tables["surroundings"] = resolve_surroundings(tables["surroundings"], device, tables["gate"], report)
-    is_just_cut = bool(report.places) and not report.problems
+    is_just_cut = ("qudit", 0) in report.places and not report.problems
     if is_just_cut and tables["model"].frequencies == "bare" and not tables["gate"].asks_for_neighbours(device.qudits):
         note_strong_couplings(tables["surroundings"], device, tables["gate"], report)
     return tables

@@ -47,7 +47,13 @@ class Frozen(BaseModel):
             post_init=cls.__pydantic_post_init__,
             frozen=True,
             config={"title": cls.__name__},
+            serialization=cls._serialization(),
         )
+
+    @classmethod
+    def _serialization(cls) -> core_schema.WrapSerializerFunctionSerSchema | None:
+        """How `model_dump` treats the whole model, if not field by field."""
+        return None
 
     @classmethod
     def _field_schema(cls, name: str) -> core_schema.CoreSchema:

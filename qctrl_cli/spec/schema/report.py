@@ -66,7 +66,7 @@ class Report:
 
     def for_same_text(self) -> "Report":
         """An empty report that finds the same lines and files as this one."""
-        return Report(self.source, self.overridden, elsewhere=self.elsewhere, places=self.places)
+        return Report(self.source, self.overridden, dict(self.names), elsewhere=self.elsewhere, places=self.places)
 
     def refuse(self, path: KeyPath, message: str) -> None:
         if not self.is_full:
@@ -128,13 +128,13 @@ class Report:
         if self.problems:
             raise self.error()
 
-    def _in_whole(self, path: KeyPath) -> KeyPath:
+    def in_whole(self, path: KeyPath) -> KeyPath:
         table = _longest_prefix(path, self.places)
         return (*self.places[table], *path[len(table) :]) if table else path
 
     def _written_at(self, path: KeyPath) -> tuple[Source, KeyPath] | None:
         """The text that holds the value, and its place there; None for --set."""
-        path = self._in_whole(path)
+        path = self.in_whole(path)
         if prefix := _longest_prefix(path, self.overridden):
             in_sweep = self.overridden[prefix]
             return None if in_sweep is None else self._written_at(in_sweep)
@@ -149,7 +149,7 @@ class Report:
         return source.origin, source.lines[prefix] if prefix else 0
 
     def _key(self, path: KeyPath) -> str:
-        parts = [str(part) for part in self._in_whole(path)]
+        parts = [str(part) for part in self.in_whole(path)]
         if table := _longest_prefix(path, self.names):
-            parts[len(self._in_whole(table)) - 1] = self.names[table]
+            parts[len(self.in_whole(table)) - 1] = self.names[table]
         return ("" if self._written_at(path) else "--set ") + ".".join(map(shorten, parts))

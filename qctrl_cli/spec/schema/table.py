@@ -60,6 +60,11 @@ class Table(Frozen):
         }
 
     @classmethod
+    def may_be_none(cls, key: str) -> bool:
+        """Whether None, given in Python, leaves the key out."""
+        return defaults_of(cls).get(key, ...) is None
+
+    @classmethod
     def kind_of(cls, key: str, siblings: Mapping[str, Any]) -> Kind:
         """How `key` is read and written, given the values of the keys declared before it."""
         return keys_of(cls)[key].kind
@@ -135,7 +140,16 @@ class Table(Frozen):
 
     @classmethod
     def _field_schema(cls, name: str) -> core_schema.CoreSchema:
-        return core_schema.with_info_before_validator_function(partial(cls._field, name), core_schema.any_schema())
+        dump = core_schema.plain_serializer_function_ser_schema(cls._dumped, is_field_serializer=True, info_arg=True)
+        return core_schema.with_info_before_validator_function(
+            partial(cls._field, name), core_schema.any_schema(), serialization=dump
+        )
+
+    def _dumped(self, value: Any, info: core_schema.FieldSerializationInfo) -> Any:
+        """Plain values stay as they are in Python. All else takes its form in TOML, which reads back exactly."""
+        if value is None or (_is_plain(value) and not info.mode_is_json()):
+            return value
+        return self.kind_of(info.field_name, vars(self)).write(value)
 
     @classmethod
     def _field(cls, key: str, value: Any, info: core_schema.ValidationInfo) -> Any:
@@ -183,7 +197,7 @@ class Table(Frozen):
             refuse_unknown(raw, cls, path, report)
         values, files = {}, []
         for key, value in raw.items():
-            if key not in keys or (value is None and defaults_of(cls).get(key, ...) is None):
+            if key not in keys or (value is None and cls.may_be_none(key)):
                 continue
             if not report.source.text:
                 value = as_toml(value)
@@ -219,6 +233,12 @@ class Table(Frozen):
                     report.refuse((*path, key), f"cannot be given together with {first}; keep one of them")
             elif given:
                 first = given[0]
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict | tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | complex)
 
 
 def table_schema(model: type[Table]) -> dict[str, Any]:

@@ -42,6 +42,8 @@ _PAIR = ListOf(Name(), 2, 2, distinct=True)
 
 # A mode with a smaller self-Kerr (GHz) is taken for a cavity.
 LEAST_TRANSMON_KERR = 0.05
+# Lifetimes drift between their measurements, so t2 may exceed 2 t1 by this share.
+_LIFETIME_SCATTER = 0.4
 CIRCUIT_KEYS = ("ej", "ec", "ng", "el", "flux")
 # The keys that say where each parameter of a Variation is.
 KEYS_USED = {
@@ -113,6 +115,10 @@ class Qudit(Table):
         return self.essential_levels + self.guard_levels
 
     @property
+    def has_t2_above_limit(self) -> bool:
+        return bool(self.t1 and self.t2 and self.t2 > 2 * self.t1)
+
+    @property
     def is_coupler(self) -> bool:
         """Whether it holds no information, as a coupler or a cavity that stays in its ground state."""
         return self.essential_levels == 1
@@ -138,8 +144,12 @@ class Qudit(Table):
             report.refuse((*path, "asymmetry"), "belongs to a split transmon; add its max_frequency")
         if self.thermal_population and self.t1 is None and report.trusts(path, "t1"):
             report.refuse((*path, "thermal_population"), 'is approached at the rate 1/t1; add one, as in t1 = "100 us"')
-        if self.t1 and self.t2 and self.t2 > 2 * self.t1:
-            report.refuse((*path, "t2"), f"{self.t2:g} ns is above 2 t1 = {2 * self.t1:g} ns, its physical limit")
+        if self.t1 and self.t2 and self.t2 > 2 * self.t1 * (1 + _LIFETIME_SCATTER):
+            report.refuse(
+                (*path, "t2"),
+                f"{self.t2:g} ns is above 2 t1 = {2 * self.t1:g} ns, its physical limit, by more than measurements "
+                "scatter; check both values and their units, or leave t2 out for no pure dephasing",
+            )
         if report.trusts(path, *CIRCUIT_KEYS):
             self._check_circuit(path, report)
 

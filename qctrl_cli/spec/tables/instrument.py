@@ -45,3 +45,8 @@ class Instrument(Table):
     granularity: Annotated[
         int | None, Key(Integer(1, MAX_EXPORT_SAMPLES), "An export is padded to a multiple of this many samples.")
     ] = None
+
+    @property
+    def least_duration(self) -> float:
+        """The shortest pulse (ns) that the named instrument can play, or 0 if none is named."""
+        return float(MODELS[self.model].least_ns) if self.model else 0.0

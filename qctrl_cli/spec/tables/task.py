@@ -236,3 +236,8 @@ class Optimizer(Table):
     ipopt: Annotated[dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")] = (
         Field(default_factory=dict)
     )
+
+    @classmethod
+    def may_be_none(cls, key: str) -> bool:
+        # Under decay, no target means another goal than the default target does.
+        return key == "target_infidelity" or super().may_be_none(key)
