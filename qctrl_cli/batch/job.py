@@ -1,11 +1,11 @@
-"""One optimization with its files: what is there already, the log, the checkpoints and the final save."""
+"""Run one optimization with its files: look at any earlier result, keep the log and checkpoints, and save."""
 
 from __future__ import annotations
 
 import functools
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,11 +13,13 @@ from qctrl_cli.batch.saver import Saver
 from qctrl_cli.batch.stoppable import stoppable
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import build_problem
+from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Result, Status
 from qctrl_cli.results.convergence_log import appending_log, log_path, write_log
 from qctrl_cli.results.pulse_reader import read_intact_pulse, read_start
 from qctrl_cli.results.replacing import LOG, PULSE, check_replaceable
 from qctrl_cli.results.request import describe_request, first_difference
+from qctrl_cli.solver.parallel.cancellation import Interrupted
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations import best as best_duration
 from qctrl_cli.solver.search.durations import shortest
@@ -26,6 +28,7 @@ from qctrl_cli.solver.search.ipopt.route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.solver.simulation.start_time import may_depend_on_start_time, start_time_caution, start_time_dependence
 from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
@@ -39,13 +42,15 @@ _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 
 @dataclass(frozen=True)
 class Job:
+    """A spec with the options of `qctrl optimize`. With no `output`, nothing is written."""
+
     spec: Spec
     output: Path | None
     force: bool = False
     resume: bool = False
     shortest: bool = False
     grid: float | None = None
-    """For a search over durations: each is a multiple of this, in ns."""
+    """A search over durations tries only multiples of this time, in ns."""
     best_duration: bool = False
 
     def __post_init__(self) -> None:
@@ -53,21 +58,10 @@ class Job:
             raise OptionError("--force starts afresh and --resume goes on. Give only one of them.")
         if self.grid is not None and not (self.shortest or self.best_duration):
             raise OptionError("--grid: applies to --shortest and --best-duration only. Add one, or leave --grid out.")
-        if self.shortest and self.spec.seeks_minimum:
-            raise OptionError(
-                "{}: optimizer.target_infidelity: --shortest needs a goal, and under decay there is none by default. "
-                "Set one, or use --best-duration in place of --shortest.",
-                self.spec.origin,
-            )
-        if self.best_duration and not (self.spec.seeks_minimum and self.spec.decays):
-            raise OptionError(
-                '{}: --best-duration looks for the least error under decay. It needs solver.equation = "lindblad", '
-                "a t1, t2 or [[jump]], and no optimizer.target_infidelity.",
-                self.spec.origin,
-            )
+        goal_of(self.spec).refuse_unfit_search(self.spec, shortest=self.shortest, best_duration=self.best_duration)
 
     def run(self, workers: Workers, progress: Callable[[Iteration], None] = lambda _row: None) -> Result:
-        """Every fault in the input is found before anything is written."""
+        """Search and save. Every fault in the input is found before anything is written."""
         workers.allow(self.spec.optimizer.time_limit)
         request = describe_request(self.spec, self.shortest, self.grid, self.best_duration)
         earlier = self._earlier(request)
@@ -100,13 +94,15 @@ class Job:
         problem, start = self._set_up(is_fresh=earlier is None)
         if self.shortest or self.best_duration:
             rule = shortest if self.shortest else best_duration
-            return Trials(problem, workers, earlier, observer).run(rule.next_duration, self.grid, start, rule.NOTE)
-        return optimize(problem, workers, start, earlier, observer)
+            result = Trials(problem, workers, earlier, observer).run(rule.next_duration, self.grid, start, rule.NOTE)
+        else:
+            result = optimize(problem, workers, start, earlier, observer)
+        return _checked(problem, result, workers) if result.status.is_finished else result
 
     @phase("setting up")
     def _set_up(self, *, is_fresh: bool) -> tuple[Problem, Pulse | None]:
-        """The problem, and the pulse that the spec starts from."""
-        load_ipopt()  # before BLAS is held to one thread, since it brings one of its own
+        """Build the problem, and read the first guess that the spec names, if any."""
+        load_ipopt()  # IPOPT brings its own BLAS, which must be loaded before BLAS is held to one thread
         plan = plan_optimization(build_problem(self.spec))
         start = read_start(plan.problem) if is_fresh else None
         for warning in plan.warnings():
@@ -114,6 +110,7 @@ class Job:
         return plan.problem, start
 
     def _earlier(self, request: str) -> Result | None:
+        """Read the result to resume, if there is one. Refuse to replace any file that the user did not give up."""
         if self.output is None:
             return None
         earlier = read_intact_pulse(self.output) if self.resume and self.output.is_file() else None
@@ -148,7 +145,7 @@ class Job:
         return not first_difference(earlier.state.request, request) and self.can_go_on(earlier)
 
     def can_go_on(self, earlier: Result) -> bool:
-        """A missed goal is final, unless the limit that ended the search has been raised."""
+        """Whether there is more to search. A missed goal is final, unless the limit that ended it was raised."""
         if earlier.status is not Status.MISSED:
             return not earlier.status.is_met
         old, new = earlier.spec.optimizer, self.spec.optimizer
@@ -156,3 +153,27 @@ class Job:
         if self.shortest or self.best_duration:  # either limit may have ended one of its trials
             return more_iterations or more_restarts
         return more_iterations if earlier.state.hit_iteration_limit else more_restarts
+
+
+def _checked(problem: Problem, result: Result, workers: Workers) -> Result:
+    """Add what would spoil a finished pulse. If the run is stopped meanwhile, the pulse is kept without it."""
+    try:
+        with workers.working():
+            result = _with_start_time(problem, result, workers)
+    except Interrupted:
+        note = "The run was stopped before all checks of the finished pulse were made. Its infidelity is verified."
+        return replace(result, notes=(*result.notes, note))
+    return result
+
+
+def _with_start_time(problem: Problem, result: Result, workers: Workers) -> Result:
+    if not may_depend_on_start_time(problem):
+        return result
+    solved = build_problem(result.spec, result.pulse.zeroed())  # the search may have changed the levels or the duration
+    dependence = start_time_dependence(
+        solved, solved.line.arriving(result.pulse), result, goal_of(result.spec), workers
+    )
+    if dependence is None:
+        return result
+    caution = f"Caution: {start_time_caution(solved, dependence)}"
+    return replace(result, start_time=dependence, notes=(*result.notes, caution))

@@ -1,4 +1,4 @@
-"""qctrl export."""
+"""The command `qctrl export`."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import typer
 
 from qctrl_cli.cli import console
 from qctrl_cli.cli.options import Json
+from qctrl_cli.cli.summary import describe_start_time
 
 _BY_DRIVE = "[DRIVE=]FREQ"
 
@@ -99,9 +100,11 @@ def export(
         frames or (),
     )
     if pulse.is_dir():
-        rows = _library_table(summary := export_library(SweepFolder(pulse), output, options))
+        summary = export_library(SweepFolder(pulse), output, options)
+        rows = _library_table(summary)
     else:
-        rows = _pulse_table(summary := export_pulse(read_pulse(pulse), output, options, str(pulse)))
+        summary = export_pulse(read_pulse(pulse), output, options, str(pulse))
+        rows = _pulse_table(summary)
     if as_json:
         console.out_json(summary)
     else:
@@ -109,27 +112,35 @@ def export(
 
 
 def _library_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
-    figures = ("infidelity", "pulse_infidelity")
-    rows = [
-        (name, str(gate["task"]), *(console.figure(gate[key]) for key in figures))
-        for name, gate in summary["gates"].items()
-    ]
-    return [("gate", "task", "infidelity as played", "in the pulse file"), *rows]
+    rows = [("gate", "task", "infidelity as played", "in the pulse file", "")]
+    for name, gate in summary["gates"].items():
+        figures = console.figure(gate["infidelity"]), console.figure(gate["pulse_infidelity"])
+        remark = "depends on its start time" if "start_time" in gate else ""
+        rows.append((name, str(gate["task"]), *figures, remark))
+    return rows
 
 
 def _pulse_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
-    rows = [(key, console.figure(summary[key])) for key in ("infidelity", "leakage")]
+    infidelity = console.figure(summary["infidelity"])
+    if "pulse_infidelity" in summary:
+        infidelity += f" as played ({console.figure(summary['pulse_infidelity'])} in the pulse file)"
+    rows = [("infidelity", infidelity), ("leakage", console.figure(summary["leakage"]))]
+    if "start_time" in summary:
+        rows.append(("start time", describe_start_time(summary["start_time"])))
     if "samples" in summary:
-        rows[0] = (
-            "infidelity",
-            f"{rows[0][1]} as played ({console.figure(summary['pulse_infidelity'])} in the pulse file)",
-        )
         rows.append(("samples", f"{summary['samples']} at {summary['rate_ghz']:g} GHz, {summary['duration_ns']:g} ns"))
-        for name, lo in summary["lo_ghz"].items():
-            digital = 1e3 * summary["intermediate_frequency_ghz"][name]
-            mixing = f"oscillator {lo:.9g} GHz, {digital:g} MHz of it digital; " if lo or digital else ""
-            rows.append((f"drive {name}", mixing + summary["reconstruction"][name]))
+        rows += [(f"drive {name}", _describe_drive(name, summary)) for name in summary["lo_ghz"]]
     if "virtual_z_rad" in summary:
-        phases, applied = console.phases(summary["virtual_z_rad"]), ", ".join(summary.get("frame_shift_applied", ()))
-        rows.append(("virtual Z", f"{phases}; {'applied for ' + applied if applied else 'not applied'}"))
+        applied = ", ".join(summary.get("frame_shift_applied", ()))
+        remark = f"applied for {applied}" if applied else "not applied"
+        rows.append(("virtual Z", f"{console.phases(summary['virtual_z_rad'])}; {remark}"))
     return rows
+
+
+def _describe_drive(name: str, summary: dict[str, Any]) -> str:
+    lo, digital = summary["lo_ghz"][name], summary["intermediate_frequency_ghz"][name]
+    parts = [f"oscillator {lo:.9g} GHz, {1e3 * digital:g} MHz of it digital"] if lo or digital else []
+    parts.append(summary["reconstruction"][name])
+    if name in summary["phase_reference"]:
+        parts.append(f"starts at the phase of {summary['phase_reference'][name]}'s frame")
+    return "; ".join(parts)

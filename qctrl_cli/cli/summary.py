@@ -74,7 +74,7 @@ def describe_instrument(instrument: Instrument, duration: float) -> str:
 def describe_start_time(start_time: dict[str, Any]) -> str:
     """Put the JSON key `start_time` into one row. The caution that goes with it says what to do."""
     frames = ", ".join(start_time["qudits"])
-    return f"matters: infidelity up to {figure(start_time['worst_infidelity'])}, by the frame phase of {frames}"
+    return f"matters: the infidelity reaches {figure(start_time['worst_infidelity'])} at other frame phases of {frames}"
 
 
 def _rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[Row]:
@@ -110,11 +110,9 @@ def _figure_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
 
 
 def _goal(result: Result) -> str | None:
-    if result.status == "simulated":
-        return None
-    if result.spec.seeks_minimum:
-        return "goal: a minimum"
-    return f"goal {result.spec.optimizer.target_infidelity:g}"
+    from qctrl_cli.model.goals import goal_of
+
+    return None if result.status == "simulated" else goal_of(result.spec).description
 
 
 def _with_remarks(summary: dict[str, Any], key: str, last_remark: str | None) -> str:
@@ -144,11 +142,11 @@ def _decay(name: str, result: Result, summary: dict[str, Any]) -> str:
     estimate = "" if share is None else f"would add about {share:.1e}; "
     if result.status == "simulated":
         return f"{estimate}left out of the infidelity; add --budget for its parts"
-    return f"{estimate}left out of the infidelity; for its parts, run: {_budget_command(name)}"
+    return f"{estimate}left out of the infidelity; for its parts, {_run_budget(name)}"
 
 
-def _budget_command(name: str) -> str:
-    return f"qctrl simulate {shlex.quote(name)} --budget"
+def _run_budget(name: str) -> str:
+    return f"run: qctrl simulate {shlex.quote(name)} --budget"
 
 
 def _robustness_rows(name: str, summary: dict[str, Any]) -> Iterator[Row]:
@@ -159,7 +157,7 @@ def _robustness_rows(name: str, summary: dict[str, Any]) -> Iterator[Row]:
         yield "beyond the model", f"infidelity {', '.join(figures)}"
     if "skipped_checks" in summary:
         checks = ", ".join(map(_check_in_words, summary["skipped_checks"]))
-        yield "not checked", f"{checks} (slower than the search itself); to check, run: {_budget_command(name)}"
+        yield "not checked", f"{checks} (slower than the search itself); to check, {_run_budget(name)}"
     if "start_time" in summary:
         yield "start time", describe_start_time(summary["start_time"])
 

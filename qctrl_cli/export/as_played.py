@@ -1,96 +1,155 @@
-"""A pulse's samples for an instrument, and what they do when they are played."""
+"""Make a pulse's samples for an instrument, simulate them as they will be played, and warn of what goes wrong."""
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qctrl_cli.controls import Line
+from qctrl_cli.controls import Line, Signal
 from qctrl_cli.export.formats import shifted_qudits
+from qctrl_cli.export.instruments import (
+    Player,
+    Request,
+    choose_players,
+    disagreements,
+    is_reconstructed_otherwise,
+    reconstruction_of,
+)
 from qctrl_cli.export.phase_tracking import Played, tracking
-from qctrl_cli.export.playback import Channel, Playback, Request, play
+from qctrl_cli.export.playback import Channel, Playback, play
 from qctrl_cli.model import Problem, build_problem
+from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.simulate import verify_played
+from qctrl_cli.solver.simulation.start_time import start_time_caution, start_time_dependence
 from qctrl_cli.spec import Drive, Spec
 
-# By this share the samples may pass a limit, for rounding.
+# To allow for rounding, the samples may pass a limit by this share.
 _SLACK = 1e-6
+# A pulse that had already missed its goal gets a warning if its infidelity as played is this many times as high.
+_MUCH_WORSE = 2.0
 
 
 def played(result: Result, request: Request, frames: Mapping[str, str]) -> tuple[Played, dict[str, Any], list[str]]:
-    """The samples with their phases, the JSON keys and the warnings."""
-    problem, names = build_problem(result.spec), [drive.name for drive in result.spec.drives]
-    playback = play(result.pulse, [*map(problem.line.output, range(len(names)))], request)
-    phases = tracking(problem, result, playback.duration)
-    summary = _as_played(problem, result, playback)
-    warnings = list(_warnings(result, request, playback, summary["infidelity"]))
-    warnings += [f"{phases.caveat}."] * bool(phases.caveat and request.format_name == "openpulse")
+    """Return the samples with their phases, the JSON keys and the warnings."""
+    problem = build_problem(result.spec)
+    planned = [problem.line.output(number) for number in range(len(problem.drives))]
+    players = choose_players(result.spec, result.pulse, planned, request)
+    playback = play(result.pulse, players, request)
+    arriving = Line(tuple(player.output for player in players)).signal(playback.pulse)
+    with Workers().working() as workers:
+        verified = verify_played(problem, arriving, result.phases, workers)
+    figures = replace(result.figures, infidelity=verified.infidelity, leakage=verified.leakage)
+    as_played = replace(result, figures=figures, unitary=verified.unitary)
+    start_time, caution = start_time_keys(problem, arriving, as_played)
+    summary = {
+        "infidelity": as_played.infidelity,
+        "leakage": as_played.leakage,
+        "pulse_infidelity": result.infidelity,
+        **_playback_keys(playback),
+        **start_time,
+    }
+    warnings = [
+        *disagreements(result.spec, players, request),
+        *_sample_warnings(result.spec, request, playback),
+        *_infidelity_warnings(result, as_played.infidelity, players),
+    ]
+    if caution:
+        warnings.append(caution)
+    phases = tracking(problem, result, playback.duration, caution)
     return Played(playback, result.spec, phases, frames), summary, warnings
 
 
+def start_time_keys(problem: Problem, arriving: Signal, result: Result) -> tuple[dict[str, Any], str | None]:
+    """Return the JSON key `start_time` and its caution, if the gate depends on its start time.
+
+    This is measured again for each export, since the samples differ from the pulse, and older files do not record it.
+    """
+    with Workers().working() as workers:
+        dependence = start_time_dependence(problem, arriving, result, goal_of(result.spec), workers)
+    if dependence is None:
+        return {}, None
+    return {"start_time": dependence.summary()}, start_time_caution(problem, dependence)
+
+
 def phase_keys(format_name: str, gate: Played) -> dict[str, Any]:
-    phases = gate.tracking
+    """Give the JSON keys that tell the control electronics what to do with their frames."""
     return {
-        "phase_reference": phases.references,
-        "frame_shift_rad": {name: phases.shift(name, own) for name, own in phases.frequencies.items()},
+        "phase_reference": gate.tracking.references,
+        "frame_shift_rad": gate.tracking.frame_shifts,
         "frame_shift_applied": shifted_qudits(format_name, gate),
     }
 
 
-def _as_played(problem: Problem, result: Result, playback: Playback) -> dict[str, Any]:
-    channels = playback.channels
-    signal = Line(tuple(channel.output for channel in channels)).signal(playback.pulse)
-    with Workers().working() as workers:
-        verified = verify_played(problem, signal, result.phases, workers)
+def _playback_keys(playback: Playback) -> dict[str, Any]:
+    outputs = {channel.name: channel.output for channel in playback.channels}
     return {
-        "infidelity": verified.infidelity,
-        "leakage": verified.leakage,
-        "pulse_infidelity": result.infidelity,
         "samples": len(playback.fastest.values),
         "rate_ghz": playback.fastest.output.rate,
         "duration_ns": playback.duration,
-        "lo_ghz": {channel.name: channel.output.lo for channel in channels},
-        "intermediate_frequency_ghz": {channel.name: channel.output.intermediate_frequency for channel in channels},
-        "reconstruction": {it.name: "interpolate" if it.output.interpolates else "hold" for it in channels},
+        "lo_ghz": {name: output.lo for name, output in outputs.items()},
+        "intermediate_frequency_ghz": {name: output.intermediate_frequency for name, output in outputs.items()},
+        "reconstruction": {name: reconstruction_of(output) for name, output in outputs.items()},
         "peak_amplitude_ghz": playback.pulse.peaks_ghz(),
     }
 
 
-def _warnings(result: Result, request: Request, playback: Playback, infidelity: float) -> Iterator[str]:
+def _sample_warnings(spec: Spec, request: Request, playback: Playback) -> Iterator[str]:
     if request.format_name == "qua" and len(request.models) < len(playback.channels):
         yield (
             "the full scale is written as 0.5 V, as for an OPX+. An OPX1000 may need other numbers, so name the "
             "instrument, as in --model opx1000-mw."
         )
-    for drive, channel in zip(result.spec.drives, playback.channels, strict=True):
-        if broken := _broken_limit(result.spec, drive, channel):
+    for drive, channel in zip(spec.drives, playback.channels, strict=True):
+        if broken := _broken_limit(spec, drive, channel):
             yield (
                 f"the samples of {drive.name} {broken}. A higher --rate needs less compensation, and --no-compensate "
-                "none. With an [instrument] in the spec, the limits hold for the samples."
+                "needs none. With an [instrument] in the spec, the limits hold for the samples."
             )
-    goal = result.spec.optimizer.target_infidelity + result.spec.seeks_minimum * result.infidelity
-    if infidelity > goal >= result.infidelity:
-        yield (
-            "as played, the pulse misses its goal. Try a higher --rate, more --bits or a duration that needs no "
-            "padding, or optimize with this instrument in the spec's [instrument]. If it does not hold its samples, "
-            "say so with --reconstruction interpolate."
+
+
+def _infidelity_warnings(result: Result, infidelity: float, players: list[Player]) -> Iterator[str]:
+    """Warn if playing the pulse spoils it, with the advice that fits the likely cause."""
+    tolerated = goal_of(result.spec).tolerated_infidelity(result.infidelity)
+    if result.infidelity <= tolerated < infidelity:
+        verdict = "misses its goal"
+    elif infidelity > max(tolerated, _MUCH_WORSE * result.infidelity):
+        verdict = "is much worse than it was"
+    else:
+        return
+    if any(map(is_reconstructed_otherwise, players)):
+        advice = "Do not use this export; optimize for this instrument."
+    elif all(player.planned for player in players):
+        advice = (
+            "The samples were rounded or padded in a way that the spec does not have. Give [instrument] these bits, "
+            "full_scale and granularity, choose a duration that needs no padding, and optimize again."
         )
+    else:
+        advice = (
+            "Try a higher --rate, more --bits or a duration that needs no padding, or optimize with this instrument "
+            "in the spec's [instrument]. If it does not hold its samples, say so with --reconstruction interpolate."
+        )
+    yield f"as played, the pulse {verdict}. {advice}"
 
 
 def _broken_limit(spec: Spec, drive: Drive, channel: Channel) -> str | None:
+    """Say which of the drive's limits its samples break, in words that follow "the samples"."""
 
     def in_words(size: float) -> str:
         return channel.played.in_words(math.tau * size)
 
-    values, slew = channel.played.coefficients[0] / math.tau, spec.wiring.value(drive, "max_slew")
+    values = channel.played.coefficients[0] / math.tau
     if (limit := spec.limits_of(drive)[0]) is not None:
         least, most = values.real.min(), values.real.max()
         if drive.range and max(drive.range[0] - least, most - drive.range[1]) > _SLACK * limit:
             return f"span {in_words(least)} to {in_words(most)}, beyond its range"
         if (peak := abs(values).max()) > limit * (1 + _SLACK):
             return f"reach {in_words(peak)}, above its max_amplitude of {in_words(limit)}"
+    max_slew = spec.wiring.value(drive, "max_slew")
     steepest = abs(np.diff(values, prepend=0, append=0)).max() * channel.output.rate
-    return f"change by {in_words(steepest)}/ns, above its max_slew" if slew and steepest > slew * (1 + _SLACK) else None
+    if max_slew and steepest > max_slew * (1 + _SLACK):
+        return f"change by {in_words(steepest)}/ns, above its max_slew"
+    return None

@@ -1,4 +1,4 @@
-"""The export of one pulse, to its files."""
+"""Export one pulse to an instrument's files."""
 
 import logging
 import math
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qctrl_cli.export import formats as export_formats
-from qctrl_cli.export.as_played import phase_keys, played
+from qctrl_cli.export.as_played import phase_keys, played, start_time_keys
 from qctrl_cli.export.options import Options
 from qctrl_cli.model import build_problem
 from qctrl_cli.model.drives.transfer import as_played
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 def export_pulse(result: Result, output: Path, options: Options, origin: str) -> dict[str, Any]:
-    """Returns the JSON keys. `origin` names the pulse in warnings."""
+    """Write the files and return the JSON keys. `origin` is the pulse's name in warnings."""
     began = time.monotonic()
     check_writable(output)
     if not result.status.is_met:
@@ -31,8 +31,7 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
     chosen = options.chosen_format(output, options.models_of(result).values())
     if chosen == "juqbox":
         texts = {"": export_formats.coefficient_text(result.pulse)}
-        summary: dict[str, Any] = {"infidelity": result.infidelity, "leakage": result.leakage}
-        warnings: list[str] = []
+        summary, warnings = _of_coefficients(result)
     else:
         gate, summary, warnings = played(result, options.request(result, chosen), options.frames_of(result))
         texts, summary = export_formats.written(chosen, gate), summary | phase_keys(chosen, gate)
@@ -45,18 +44,29 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
         write_whole(path, text)
     for warning in warnings:
         _log.warning("%s", warning)
-    summary = {"status": "exported", **summary, "files": list(map(str, files)), "seconds": time.monotonic() - began}
-    return summary if result.virtual_z is None else summary | {"virtual_z_rad": result.virtual_z}
+    if result.virtual_z is not None:
+        summary["virtual_z_rad"] = result.virtual_z
+    summary |= {"warnings": warnings, "files": list(map(str, files)), "seconds": time.monotonic() - began}
+    return {"status": "exported", **summary}
+
+
+def _of_coefficients(result: Result) -> tuple[dict[str, Any], list[str]]:
+    """Return the JSON keys and the warnings for an export that holds the pulse itself, and no samples."""
+    problem = build_problem(result.spec)
+    start_time, caution = start_time_keys(problem, problem.line.arriving(result.pulse), result)
+    return {"infidelity": result.infidelity, "leakage": result.leakage, **start_time}, [caution] if caution else []
 
 
 def _measured(result: Result) -> Result:
-    """For a pulse that is unverified or altered."""
+    """Simulate a pulse that has no figures, because it is unverified or its file was altered."""
     problem = build_problem(result.spec)
     with Workers().working() as workers:
         return simulate(problem, as_played(problem, result.pulse, result.spec.origin), workers).result
 
 
 def _paths(output: Path, texts: dict[str, str]) -> dict[Path, str]:
+    """Name the files. If each drive has its own, the drive's name goes before the extension."""
     if len(texts) == 1:
-        return dict(zip([output], texts.values(), strict=True))
+        (text,) = texts.values()
+        return {output: text}
     return {output.with_name(f"{output.stem}.{drive}{output.suffix}"): text for drive, text in texts.items()}

@@ -1,4 +1,4 @@
-"""The export formats."""
+"""Choose the format of an export, and write its text. OpenPulse has a module of its own."""
 
 import itertools
 import json
@@ -26,7 +26,7 @@ _QBLOX_STEPS_PER_TURN = 10**9
 
 
 def chosen_format(name: str | None, output: Path, models: Collection[str]) -> str:
-    """The one that is named, or else the one that the file's name and the instruments imply."""
+    """Give the format that is named, or else the one that the file's extension and the instruments imply."""
     if name is not None:
         if name.lower() not in FORMATS:
             raise InputError(f"--format: there is no format {name!r}. Choose one of {', '.join(FORMATS)}.")
@@ -39,22 +39,24 @@ def chosen_format(name: str | None, output: Path, models: Collection[str]) -> st
 
 
 def coefficient_text(pulse: Pulse) -> str:
-    """Juqbox's form: one real number a line, in rad/ns."""
+    """Write the coefficients as Juqbox reads them: one real number on each line, in rad/ns."""
     return "".join(f"{value!r}\n" for value in pulse.vector.tolist())
 
 
 def written(format_name: str, gate: Played) -> dict[str, str]:
-    """The text of each file, by drive name where each drive has its own."""
+    """Give the text of each file. The key is the drive's name if each drive has its own file, and "" otherwise."""
     match format_name:
         case "openpulse":
             return {"": openpulse.program({"": gate})}
         case "qblox":
             return {drive: _json(sequence) for drive, sequence in _qblox(gate).items()}
-    return {"": _qua({"": gate}) if format_name == "qua" else _csv(gate.playback)}
+        case "qua":
+            return {"": _qua({"": gate})}
+    return {"": _csv(gate.playback)}
 
 
 def library(format_name: str, gates: Mapping[str, Played]) -> str:
-    """One file with all of these gates. Their names must be OpenQASM identifiers."""
+    """Give the text of one file with all of these gates. Their names must be OpenQASM identifiers."""
     match format_name:
         case "openpulse":
             return openpulse.program(gates)
@@ -62,6 +64,7 @@ def library(format_name: str, gates: Mapping[str, Played]) -> str:
             return _json({"qblox_sequences": {name: _qblox(gate) for name, gate in gates.items()}})
         case "qua":
             return _qua(gates)
+    # Adding 0.0 turns -0.0 into 0.0.
     rows = (
         (name, channel.name, number / channel.output.rate, value.real + 0.0, value.imag + 0.0)
         for name, gate in gates.items()
@@ -72,9 +75,13 @@ def library(format_name: str, gates: Mapping[str, Played]) -> str:
 
 
 def shifted_qudits(format_name: str, gate: Played) -> list[str]:
-    """Those whose virtual Z the file applies."""
-    followed = {"openpulse": openpulse.tracked_qudits(gate), "qblox": gate.tracking.references}
-    return list(dict.fromkeys(followed.get(format_name, {}).values()))
+    """List the qudits whose frame shift, with its virtual Z, the file itself applies."""
+    match format_name:
+        case "openpulse":
+            return list(dict.fromkeys([*openpulse.tracked_qudits(gate).values(), *gate.neighbour_frames.values()]))
+        case "qblox":
+            return list(dict.fromkeys(gate.tracking.references.values()))
+    return []
 
 
 def _json(content: Any) -> str:
@@ -82,7 +89,7 @@ def _json(content: Any) -> str:
 
 
 def _csv(playback: Playback) -> str:
-    """A row for each time at which a sample starts. A slower drive's cells are empty between its samples."""
+    """Write a row for each time at which a sample starts. A slower drive's cells are empty between its samples."""
     header = ["time_ns", *(f"{channel.name}_{part}" for channel in playback.channels for part in "iq")]
     starts = np.concatenate([np.arange(len(channel.values)) / channel.output.rate for channel in playback.channels])
     _, firsts, rows = np.unique(starts.round(9), return_index=True, return_inverse=True)
@@ -94,9 +101,10 @@ def _csv(playback: Playback) -> str:
 
 
 def _qua(gates: Mapping[str, Played]) -> str:
-    """The "pulses" and "waveforms" sections of a QUA configuration."""
+    """Write the "pulses" and "waveforms" sections of a QUA configuration."""
     pulses, waveforms = {}, {}
-    for name, channel in ((name, it) for name, gate in gates.items() for it in gate.playback.channels):
+    channels = [(name, channel) for name, gate in gates.items() for channel in gate.playback.channels]
+    for name, channel in channels:
         stem = f"{name}.{channel.name}" if name else channel.name
         scaled = channel.model.top * channel.values
         parts = {"single": scaled.real} if channel.played.is_real else {"I": scaled.real, "Q": scaled.imag}
@@ -116,7 +124,7 @@ def _qua(gates: Mapping[str, Played]) -> str:
 
 
 def _qblox(gate: Played) -> dict[str, dict[str, Any]]:
-    """A sequence for each drive, since a sequencer plays one I/Q pair."""
+    """Make a sequence for each drive, since a sequencer plays one I/Q pair."""
     playback, tracking = gate.playback, gate.tracking
     if (length := len(playback.fastest.values)) > _QBLOX_SAMPLES:
         raise InputError(
@@ -128,7 +136,7 @@ def _qblox(gate: Played) -> dict[str, dict[str, Any]]:
         program = ["wait_sync 4"]
         if channel.model.switches and not channel.played.is_real:
             program.append(f"set_mrk {channel.model.switches}")
-        # A setting takes effect with the next timed instruction: the switch before the pulse, the phase just with it.
+        # A setting takes effect at the next timed instruction, so the switch closes early and the phase resets on time.
         program += ["upd_param 4", "reset_ph", f"play 0,1,{length}"]
         if channel.name in tracking.references:
             turns = tracking.shift(tracking.references[channel.name], channel.output.lo) / tau

@@ -7,25 +7,31 @@ from collections.abc import Iterator, Mapping
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.phase_tracking import Played
 
-# In rad: a smaller shift is rounding.
+# A shift below this angle in rad is only rounding, and is left out.
 _NO_SHIFT = 1e-9
 
 
 def identifier(text: str) -> str:
-    """A name may be any text, and a part of an identifier may not."""
+    """Replace the characters that an OpenQASM identifier cannot hold, since a user's name may be any text."""
     return re.sub("[^A-Za-z0-9_]", "_", text)
 
 
 def tracked_qudits(gate: Played) -> dict[str, str]:
-    """The qudit that each frame follows, by the name of its drive; or by the qudit's, for a given frame with none."""
+    """Give the qudit that each frame follows between gates.
+
+    A frame goes by the name of its drive, or by that of its qudit if --frame gave one to a qudit with no drive.
+    """
     drives, references = {drive.name: drive.qudit for drive in gate.spec.drives}, gate.tracking.references
     tracked = {name: name for name in gate.frames if name not in drives}
     framed = {*tracked, *(drives[name] for name in references)}
-    return tracked | {name: drives[name] if it in framed else it for name, it in references.items()}
+    for name, reference in references.items():
+        # A drive can borrow its reference's phase from another frame. If there is none, it must follow that qudit.
+        tracked[name] = drives[name] if reference in framed else reference
+    return tracked
 
 
 def program(gates: Mapping[str, Played]) -> str:
-    """The gates share their frames, and must agree on the qudits' frequencies. A single one may go without a name."""
+    """Write the program. The gates share frames, so must agree on frequencies. A single gate may have the name ""."""
     given = {name: frame for gate in gates.values() for name, frame in gate.frames.items()}
     if bad := [name for name in given.values() if not re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", name)]:
         raise InputError(f"--frame: {bad[0]!r} is no OpenQASM name. Use only letters, digits and underscores.")
@@ -35,7 +41,7 @@ def program(gates: Mapping[str, Played]) -> str:
     stems = {name: f"d{number}_{identifier(name)}" for number, name in enumerate(drives)}
     frames = {name: f"{stem}_frame" for name, stem in stems.items()} | given
     frequencies = {name: own for gate in gates.values() for name, own in gate.tracking.frequencies.items()}
-    tracked, numbers = _followed_by_all(gates), _physical_qubits(list(frequencies), by_name="" not in gates)
+    tracked, numbers = followed_by_all(gates), _physical_qubits(list(frequencies), by_name="" not in gates)
     rate = max(gate.playback.fastest.output.rate for gate in gates.values())
 
     comments = [f"Samples last {1 / rate!r} ns each: play them on ports with that dt."]
@@ -52,11 +58,15 @@ def program(gates: Mapping[str, Played]) -> str:
             declarations += [f"port {stem};", f"frame {frames[name]} = newframe({stem}, {frequency}, 0.0);"]
     for name, gate in gates.items():
         comments += [f"{name}: {remark}" if name else remark for remark in _remarks(gate, stems, rate)]
-        waveforms = {it.name: f"{name}_{stems[it.name]}_waveform".lstrip("_") for it in gate.playback.channels}
+        waveforms = {
+            channel.name: f"{name}_{stems[channel.name]}_waveform".lstrip("_") for channel in gate.playback.channels
+        }
         for channel in gate.playback.channels:
             samples = ",\n".join(f"        {value.real:.12e} {value.imag:+.12e}im" for value in channel.values)
             declarations.append(f"waveform {waveforms[channel.name]} = {{\n{samples}\n    }};")
-        operands = dict.fromkeys([*(gate.spec.gate.qudits if name else ()), *(it.name for it in gate.spec.qudits)])
+        operands = [qudit.name for qudit in gate.spec.qudits]
+        if name:  # in a library, the gate's own qudits come first
+            operands = list(dict.fromkeys([*gate.spec.gate.qudits, *operands]))
         definitions += [
             f"defcal {name or 'qctrl_gate'} {', '.join(f'${numbers[qudit]}' for qudit in operands)} {{",
             *(f"    {line}" for line in _body(gate, stems, frames, waveforms)),
@@ -78,15 +88,15 @@ def program(gates: Mapping[str, Played]) -> str:
 
 
 def _physical_qubits(names: list[str], *, by_name: bool) -> dict[str, int]:
-    """On a chip whose names are like q0 or Q12, each qudit keeps its own number."""
+    """Number the qudits. With `by_name`, on a chip whose names are like q0 or Q12, each keeps its own number."""
     own = {name: int(found[1]) for name in names if (found := re.fullmatch("[A-Za-z_]*([0-9]+)", name))}
     if by_name and len(set(own.values())) == len(names):
         return dict(sorted(own.items(), key=lambda item: item[1]))
     return {name: number for number, name in enumerate(names)}
 
 
-def _followed_by_all(gates: Mapping[str, Played]) -> dict[str, str]:
-    """A frame follows one qudit, and must take part in each gate that moves this qudit's phase."""
+def followed_by_all(gates: Mapping[str, Played]) -> dict[str, str]:
+    """Give the one qudit that each frame follows. The frame must take part in every gate that simulates it."""
     each = {name: tracked_qudits(gate) for name, gate in gates.items()}
     followed = {frame: qudit for tracked in each.values() for frame, qudit in tracked.items()}
     for name, tracked in each.items():
@@ -100,26 +110,29 @@ def _followed_by_all(gates: Mapping[str, Played]) -> dict[str, str]:
 
 
 def _remarks(gate: Played, stems: Mapping[str, str], rate: float) -> Iterator[str]:
-    tracking, tracked = gate.tracking, tracked_qudits(gate).values()
+    """Word the comments that say what the program leaves to its user."""
+    shifted = {*tracked_qudits(gate).values(), *gate.neighbour_frames.values()}
+    without_phase = {qudit.name for qudit in gate.spec.qudits if qudit.essential_levels == 1}
     for channel in gate.playback.channels:
         if channel.output.rate < rate:
             yield f"{stems[channel.name]} is slower. Its samples last {1 / channel.output.rate!r} ns."
-    for qudit in (it.name for it in gate.spec.qudits if it.essential_levels > 1 and it.name not in tracked):
-        if abs(shift := tracking.shift(qudit, tracking.frequencies[qudit])) > _NO_SHIFT:
+    for qudit, shift in gate.tracking.frame_shifts.items():
+        if qudit not in shifted | without_phase and abs(shift) > _NO_SHIFT:
             yield f"After each call, shift the frames of qudit {json.dumps(qudit)} by {shift!r} rad."
-    if tracking.caveat:
-        yield f"Caution: {tracking.caveat}."
+    if gate.tracking.caution:
+        yield f"Caution: {' '.join(gate.tracking.caution.splitlines())}"  # a qudit's name must not end the comment
 
 
 def _body(gate: Played, stems: Mapping[str, str], frames: Mapping[str, str], waveforms: Mapping[str, str]) -> list[str]:
-    """Each frame takes its reference's phase and the oscillator's frequency, plays, and returns to its qudit."""
+    """Write a `defcal`. Each frame takes its reference's phase and its oscillator's frequency, plays, and returns."""
     tracking, tracked = gate.tracking, tracked_qudits(gate)
     before, after = [], []
     oscillators = {channel.name: channel.output.lo for channel in gate.playback.channels}
     for name, qudit in tracked.items():
         frame, own = frames[name], tracking.frequencies[qudit]
         if (reference := tracking.references.get(name, qudit)) != qudit:
-            lead, source = f"{stems[name]}_lead", next(frames[it] for it in tracked if tracked[it] == reference)
+            lead = f"{stems[name]}_lead"
+            source = next(frames[other] for other, followed in tracked.items() if followed == reference)
             before += [f"angle {lead} = get_phase({source}) - get_phase({frame});", f"shift_phase({frame}, {lead});"]
             after.append(f"shift_phase({frame}, -{lead});")
         if name not in oscillators:
@@ -129,6 +142,9 @@ def _body(gate: Played, stems: Mapping[str, str], frames: Mapping[str, str], wav
             after.append(f"set_frequency({frame}, {_hertz(own)});")
         if abs(shift := tracking.shift(qudit, lo)) > _NO_SHIFT:
             after.append(f"shift_phase({frame}, {shift!r});")
+    for name, neighbour in gate.neighbour_frames.items():
+        after.append(f"delay[{tracking.duration!r}ns] {frames[name]};")
+        after.append(f"shift_phase({frames[name]}, {tracking.neighbour_shifts[neighbour]!r});")
     return [*before, *(f"play({frames[name]}, {waveform});" for name, waveform in waveforms.items()), *after]
 
 

@@ -1,4 +1,4 @@
-"""The options of an export as they were written, and what they ask of one pulse."""
+"""Read the options of an export, and work out what they mean for one pulse."""
 
 import functools
 from collections.abc import Callable, Collection, Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.formats import chosen_format
-from qctrl_cli.export.playback import Request
+from qctrl_cli.export.instruments import Request
 from qctrl_cli.model.result import Result
 from qctrl_cli.spec import parse_frequency, parse_shift
 from qctrl_cli.spec.schema.kinds import Choice
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class Options(NamedTuple):
-    """Each sequence holds texts of the form [NAME=]VALUE."""
+    """The options as the user wrote them. Each sequence holds texts of the form [NAME=]VALUE."""
 
     format_name: str | None = None
     models: Sequence[str] = ()
@@ -44,7 +44,7 @@ class Options(NamedTuple):
         return chosen
 
     def without(self, drives: Collection[str], qudits: Collection[str]) -> "Options":
-        """Less the values for these, which belong to other gates of a library."""
+        """Drop the values that name these drives and qudits, which belong to other gates of a library."""
 
         def kept(values: Sequence[str], others: Collection[str] = drives) -> list[str]:
             return [value for value in values if value.rpartition("=")[0] not in others]
@@ -58,6 +58,7 @@ class Options(NamedTuple):
         )
 
     def models_of(self, result: Result) -> dict[str, str]:
+        """Give the instrument's name for each drive that has one. --model overrides the spec."""
         instruments = {drive.name: result.spec.instrument_of(drive) for drive in result.spec.drives}
         named = {name: own.model for name, own in instruments.items() if own and own.model}
         return named | _by_name(self.models, list(instruments), "--model", _model)
@@ -80,7 +81,7 @@ class Options(NamedTuple):
         )
 
     def frames_of(self, result: Result) -> dict[str, str]:
-        """A bare name is for the drives. A qudit with no microwave drive has its frame given by name."""
+        """Read --frame. A value without NAME= is for the drives; a qudit with no microwave drive must be named."""
         spec, is_bare = result.spec, any("=" not in frame for frame in self.frames)
         driven = {drive.qudit for drive in spec.drives if not drive.kind.is_real}
         undriven = [] if is_bare else [qudit.name for qudit in spec.qudits if qudit.name not in driven]
@@ -91,7 +92,7 @@ class Options(NamedTuple):
 def _by_name(
     values: Sequence[str], names: Sequence[str], flag: str, read: Callable[[str, str, str], T]
 ) -> dict[str, T]:
-    """From values of the form [NAME=]TEXT, by `read(name, text, flag)`."""
+    """Read values of the form [NAME=]TEXT with `read(name, text, flag)`. A TEXT alone is for all of `names`."""
     texts: dict[str, str] = {}
     for value in sorted(values, key=lambda text: "=" in text):  # a value for one drive overrides the common one
         name, _, text = value.rpartition("=")
@@ -119,8 +120,9 @@ def _shift(_drive: str, text: str, flag: str) -> float:
 
 
 def _full_scale(result: Result, drive: str, text: str, flag: str) -> float:
-    is_flux = next(it.in_flux_quanta for it in result.pulse.waveforms if it.name == drive)
-    if isinstance(scale := parse_amplitude(text, flag), Frequency if is_flux else Flux):
+    is_flux = next(waveform.in_flux_quanta for waveform in result.pulse.waveforms if waveform.name == drive)
+    scale, wrong_kind = parse_amplitude(text, flag), Frequency if is_flux else Flux
+    if isinstance(scale, wrong_kind):
         raise InputError(
             f"--full-scale: {text} is not in the unit of drive {drive}. Give it its own, as in --full-scale "
             f"{drive}={'0.5Phi0' if is_flux else '50MHz'}."

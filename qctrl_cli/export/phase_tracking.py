@@ -1,87 +1,63 @@
-"""The phases that make a pulse the same gate at any time in a program. docs/export.md gives the argument."""
+"""The phase shifts that keep the qudits' frames right after a pulse. docs/export.md gives the argument."""
 
 import math
 from collections.abc import Mapping
 from math import tau
+from types import MappingProxyType
 from typing import NamedTuple
 
-import numpy as np
-
 from qctrl_cli.export.playback import Playback
-from qctrl_cli.matrix import ROUNDING
 from qctrl_cli.model import Problem
+from qctrl_cli.model.frame_phases import frame_frequencies, phase_rules
 from qctrl_cli.model.result import Result
 from qctrl_cli.spec import Spec
-from qctrl_cli.spec.resolve.device import joined_groups
 
 
 class Tracking(NamedTuple):
+    """What the control electronics must do with their frames, for one gate."""
+
     frequencies: dict[str, float]
-    """Of each qudit's frame between gates, in GHz."""
+    """The frequency in GHz at which each qudit's frame runs between gates."""
     advances: dict[str, float]
     """The angle by which each qudit's frame turns from the start of the samples to their end, with the virtual Z."""
     references: dict[str, str]
-    """For each microwave drive, the qudit whose frame's phase its oscillator must start with."""
+    """Each microwave drive's oscillator must start with the phase of this qudit's frame."""
     duration: float
-    caveat: str | None
-    """Why no phases can make the gate right at every time, if that is so."""
+    neighbour_shifts: dict[str, float]
+    """The angle to add to the frame of each idle neighbour after the pulse."""
+    caution: str | None
+    """If the gate depends on its start time even with these phases, this says when it is right."""
 
     def shift(self, qudit: str, frequency: float) -> float:
-        """What to add after the pulse to a phase that ran at this frequency, for it to be the qudit's frame again."""
+        """Give the angle that brings a phase back to the qudit's frame, if it ran at `frequency` during the pulse."""
         return math.remainder(self.advances[qudit] - tau * frequency * self.duration, tau)
+
+    @property
+    def frame_shifts(self) -> dict[str, float]:
+        """The angle to add after the pulse to each frame that kept running at its own qudit's frequency."""
+        own = {name: self.shift(name, frequency) for name, frequency in self.frequencies.items()}
+        return own | self.neighbour_shifts
 
 
 class Played(NamedTuple):
-    """All that an export writes of one gate."""
+    """Everything that an export writes about one gate."""
 
     playback: Playback
     spec: Spec
     tracking: Tracking
     frames: Mapping[str, str]
-    """The back end's own frames, by drive or by qudit."""
+    """The names of the back end's own frames, by drive or by qudit."""
+    neighbour_frames: Mapping[str, str] = MappingProxyType({})
+    """In a library, frames of other gates may follow this gate's idle neighbours. This gives each one's neighbour."""
 
 
-def tracking(problem: Problem, result: Result, duration: float) -> Tracking:
-    """For samples that last `duration` ns with their padding."""
-    spec, frequencies, advances = problem.spec, {}, {}
-    for qudit in spec.qudits:
-        own = frequencies[qudit.name] = (
-            problem.level_frequencies[qudit.name][0] if problem.is_dressed else qudit.frequency
-        )
-        in_gate = {"qudit": own, "rotating": qudit.rotating_frequency, "lab": 0.0}[spec.gate.frame]
+def tracking(problem: Problem, result: Result, duration: float, caution: str | None) -> Tracking:
+    """Work out the phases for samples that last `duration` ns, with their padding."""
+    frequencies, virtual_z, advances = frame_frequencies(problem), result.virtual_z or {}, {}
+    for qudit in result.spec.qudits:
+        own = frequencies[qudit.name]
+        in_gate = {"qudit": own, "rotating": qudit.rotating_frequency, "lab": 0.0}[result.spec.gate.frame]
         turns = in_gate * problem.duration + own * (duration - problem.duration)
-        advances[qudit.name] = tau * turns - (result.virtual_z or {}).get(qudit.name, 0.0)
-
-    groups, is_conserving = _exchanging_groups(problem)
-    moved, references, caveat = _moved_by_gate(problem), {}, None
-    for group in groups:
-        if len(bound := [name for name in group if name in moved]) > 1:
-            caveat = f"the gate changes the levels of {' and '.join(bound)}, which exchange excitations"
-        for drive in (it for it in problem.drives if it.qudit in group and not it.is_real):
-            references[drive.name] = drive.qudit if drive.qudit in bound else (bound or group)[0]
-    if not is_conserving:
-        caveat = "the Hamiltonian has terms beyond the rotating-wave approximation"
-    if caveat:
-        caveat += ", so the reported infidelity holds only for a call that starts with those frames at phase 0"
-    return Tracking(frequencies, advances, references, duration, caveat)
-
-
-def _exchanging_groups(problem: Problem) -> tuple[list[list[str]], bool]:
-    """A phase that all drives of such a group share is a symmetry, if the Hamiltonian also conserves excitations."""
-    names, kets, links, is_conserving = problem.space.names, problem.space.kets, [], True
-    terms = [(problem.drift, None), *((it.operator, None if it.is_real else it.qudit) for it in problem.drives)]
-    for matrix, supplied in terms:
-        kept = abs(matrix.values) > ROUNDING * matrix.largest
-        for change in np.unique(kets[matrix.columns[kept]] - kets[matrix.rows[kept]], axis=0):
-            is_conserving &= bool(change.sum() == (supplied is not None))
-            links.append([name for name, step in zip(names, change, strict=True) if step or name == supplied])
-    links += [[it.qudit, *it.crosstalk] for it in problem.spec.drives if it.crosstalk and not it.kind.is_real]
-    return joined_groups(names, links), is_conserving
-
-
-def _moved_by_gate(problem: Problem) -> set[str]:
-    """The qudits whose Z rotations do not commute with the target."""
-    target = problem.target
-    rows, columns = np.nonzero(abs(target.gate @ target.start.conj().T) > ROUNDING)
-    changes = (target.kets[rows] != target.kets[columns]).any(axis=0)
-    return {name for name, is_changed in zip(problem.space.names, changes, strict=True) if is_changed}
+        advances[qudit.name] = tau * turns - virtual_z.get(qudit.name, 0.0)
+    neighbour_shifts = {name: -angle for name, angle in result.neighbour_phases.items()}
+    return Tracking(frequencies, advances, phase_rules(problem).references, duration, neighbour_shifts, caution)

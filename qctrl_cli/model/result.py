@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse, Waveform
+from qctrl_cli.controls import Pulse, Splines
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.spec import Spec
 
@@ -153,7 +153,7 @@ class Result:
     def not_begun(cls, spec: Spec) -> "Result":
         """Make the result of a search that was stopped before it had a pulse. Every drive is off."""
         silence = np.zeros(1), np.zeros((1, 3), complex)
-        pulse = Pulse(tuple(Waveform(drive.name, spec.gate.duration, 0.0, *silence) for drive in spec.drives))
+        pulse = Pulse(tuple(Splines(drive.name, spec.gate.duration, 0.0, *silence) for drive in spec.drives))
         nothing = np.empty((math.prod(qudit.levels for qudit in spec.qudits), 0), complex)
         return cls(spec, pulse, Status.UNVERIFIED, Figures(spec.solver.integrator, 0), nothing, nothing)
 

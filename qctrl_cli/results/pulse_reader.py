@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qctrl_cli.controls import Samples
+from qctrl_cli.controls import Samples, Splines
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import Problem, Pulse, Waveform
 from qctrl_cli.model.drives.transfer import as_start, from_vector
@@ -253,7 +253,7 @@ def _pulse(file: h5py.Group, spec: Spec) -> Pulse:
         if instrument and spec.controls.shape == "samples":
             shape, count = Samples, round(spec.gate.duration * (instrument.rate or 0))
         else:
-            shape, count = Waveform, spec.controls.splines
+            shape, count = Splines, spec.controls.splines
         if coefficients.shape != (*carriers.shape, count):
             raise ValueError(f"the coefficients of drive {drive.name} do not fit its carriers and splines")
         if not (np.isfinite(coefficients).all() and np.isfinite(carriers).all()):

@@ -1,4 +1,4 @@
-"""The problem as it was asked, which a pulse file records so that --resume can tell it from another."""
+"""The problem as the user stated it, which a pulse file records so that --resume can tell it from another."""
 
 import cmath
 import json
@@ -6,20 +6,27 @@ from typing import Any
 
 from qctrl_cli.spec import Spec, spec_as_dict
 
-# These say how long to search and from where, not what for.
+# These keys say how long to search and from where. They do not change the problem, so --resume allows new values.
 _NOT_OF_THE_PROBLEM = ("max_iterations", "time_limit", "restarts", "initial")
 
 
 def describe_request(spec: Spec, shortest: bool = False, grid: float | None = None, best_duration: bool = False) -> str:
+    """Write the spec and the options that define the problem as JSON."""
     tables = spec_as_dict(spec)
     tables["optimizer"] = {key: value for key, value in tables["optimizer"].items() if key not in _NOT_OF_THE_PROBLEM}
-    flag = "--shortest" if shortest else "--best-duration" if best_duration else None
-    return json.dumps(tables | ({flag: True, "--grid": grid} if flag else {}))
+    if shortest:
+        return json.dumps(tables | {"--shortest": True, "--grid": grid})
+    if best_duration:
+        return json.dumps(tables | {"--best-duration": True, "--grid": grid})
+    return json.dumps(tables)
 
 
 def first_difference(old: str, new: str) -> str | None:
-    """The key at which two requests differ, with both values; None if they are the same problem."""
-    return _difference(json.loads(old), json.loads(new), "")
+    """Name the first key at which two requests differ, with both values. Return None if they are the same problem."""
+    before, now = json.loads(old), json.loads(new)
+    if "surroundings" not in before:  # earlier releases did not record the rest of the chip
+        now.pop("surroundings", None)
+    return _difference(before, now, "")
 
 
 def _difference(old: Any, new: Any, key: str) -> str | None:
@@ -35,7 +42,7 @@ def _difference(old: Any, new: Any, key: str) -> str | None:
 
 
 def _is_close(old: Any, new: Any) -> bool:
-    """A matrix projected on another processor may differ in its last digits."""
+    """Allow for rounding, since a matrix that was computed on another processor may differ in its last digits."""
     if isinstance(old, int) and isinstance(new, int):
         return False
     try:

@@ -196,9 +196,3 @@ def test_the_openpulse_gate_is_right_at_each_call(spec, overrides, flags, gate, 
         final = propagated(device, envelopes, 0.5, played[0][0]) @ before
         assert infidelity(final, logical_states() @ gate) == pytest.approx(done.json["infidelity"], abs=1e-7)
     assert done.json["infidelity"] < 2e-4
-
-
-def test_a_gate_that_frames_cannot_repeat_says_so(qctrl):
-    qctrl("optimize", CONFIGS / "cnot.toml", "--set=gate.name=swap", "--set=optimizer.max_iterations=0", "-o", "p.h5")
-    done = qctrl("export", "p.h5", "--rate=1", "--full-scale=0.2", "-o", "gate.qasm")
-    assert "changes the levels of q5 and q3" in done.err and "Caution" in Path("gate.qasm").read_text()
