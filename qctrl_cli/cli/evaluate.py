@@ -1,4 +1,4 @@
-"""qctrl show and qctrl simulate."""
+"""The commands `qctrl show` and `qctrl simulate`."""
 
 import time
 from pathlib import Path

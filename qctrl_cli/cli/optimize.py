@@ -1,4 +1,4 @@
-"""qctrl optimize."""
+"""The command `qctrl optimize`."""
 
 from __future__ import annotations
 
@@ -66,7 +66,8 @@ def optimize(
         from qctrl_cli.batch.job import Job
         from qctrl_cli.spec import load_spec, parse_duration
 
-        loaded, step = load_spec(spec, overrides or ()), None if grid is None else parse_duration(grid, "--grid")
+        loaded = load_spec(spec, overrides or ())
+        step = None if grid is None else parse_duration(grid, "--grid")
         return Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step, best_duration)
 
     if mpi:
@@ -82,23 +83,24 @@ def stopped_early(stop: Interrupted, activity: str) -> int:
 
 
 def import_ipopt_quickly() -> None:
-    """Where cyipopt finds SciPy, it imports scipy.optimize for an interface that the commands do not use.
+    """Import IPOPT while SciPy is hidden.
 
-    That would double the start-up, so SciPy is hidden meanwhile. The Python API leaves cyipopt whole.
+    If cyipopt finds SciPy, it imports scipy.optimize for an interface that the commands do not use, which would
+    double the start-up time. The Python API does not hide SciPy, since its users may want that interface.
     """
     from qctrl_cli.solver.search.ipopt.route import load_ipopt
 
     if "scipy" not in sys.modules:
         sys.modules["scipy"] = None  # type: ignore[assignment]
         try:
-            with contextlib.suppress(InputError, SystemFault):  # a search will say why
+            with contextlib.suppress(InputError, SystemFault):  # the search reports this later
                 load_ipopt()
         finally:
             del sys.modules["scipy"]
 
 
 def run_job(job: Job, workers: Workers, as_json: bool) -> int:
-    """Run it with progress and a summary, and give its exit code."""
+    """Run a job, print its summary, and return its exit code."""
     console.warn(job.spec.notes)
     began = time.monotonic()
     result = job.run(workers)
@@ -117,16 +119,17 @@ def run_job(job: Job, workers: Workers, as_json: bool) -> int:
 def _how_to_go_on(job: Job, result: Result, is_out_of_time: bool) -> str:
     if job.resume or (job.force and not result.has_progress):  # the file may still be the old one
         command = "the same command again"
+    elif job.force:
+        command = "the same command with --resume in place of --force"
     else:
-        command = (
-            "the same command with --resume in place of --force" if job.force else "the same command with --resume"
-        )
+        command = "the same command with --resume"
     if is_out_of_time and not result.has_progress:
         return f"That was too soon for any progress. Raise optimizer.time_limit, and run {command}."
     return f"To go on, run {command}."
 
 
 def _under_mpi(lead: Callable[[Workers], int], threads: int | None) -> int:
+    """Run `lead` on rank 0, while the other ranks simulate for it. All ranks return the same exit code."""
     from qctrl_cli.batch.signals import on_stop_signal
     from qctrl_cli.solver.parallel.mpi import MpiWorkers
 

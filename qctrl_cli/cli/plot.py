@@ -1,4 +1,4 @@
-"""qctrl plot."""
+"""The command `qctrl plot`."""
 
 from enum import StrEnum
 from pathlib import Path

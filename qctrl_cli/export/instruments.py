@@ -11,6 +11,9 @@ from qctrl_cli.errors import InputError
 from qctrl_cli.spec import Drive, Spec
 from qctrl_cli.spec.tables.instrument_models import MODELS, UNNAMED, InstrumentModel
 
+# A rate such as 1/33 GS/s is typed to a few digits, so it is taken for the spec's if it is within this share of it.
+_SAME_RATE = 1e-5
+
 
 class Request(NamedTuple):
     """The flags of an export. Frequencies are in GHz, and the mappings are by the name of the drive."""
@@ -57,8 +60,8 @@ def choose_players(spec: Spec, pulse: Pulse, planned: Sequence[Output | None], r
             output = _new_output(waveform, model, request, others_rate)
         else:
             output = own._replace(interpolates=_interpolates(own.rate, model)) if new_model else own
-            # If some drives are ideal, --rate is meant for those.
-            own_request = request._replace(rate=None) if None in planned else request
+            is_rate_checked = _asks_other_rate(request, own) and None not in planned  # else it is for the ideal drives
+            own_request = request if is_rate_checked else request._replace(rate=None)
             _refuse_other_settings(drive.name, output, own_request, own)
         _refuse_other_rate(output.rate, model, is_planned=own is not None)
         output = output._replace(
@@ -98,6 +101,10 @@ def _new_model(spec: Spec, drive: Drive, request: Request) -> str | None:
 
 def _interpolates(rate: float, model: InstrumentModel) -> bool:
     return rate < model.dac_rate
+
+
+def _asks_other_rate(request: Request, planned: Output) -> bool:
+    return request.rate is not None and not math.isclose(request.rate, planned.rate, rel_tol=_SAME_RATE)
 
 
 def _settings(name: str, request: Request) -> dict[str, Any]:
@@ -188,7 +195,7 @@ def _of_one_drive(spec: Spec, player: Player, request: Request) -> Iterator[str]
         yield f"this instrument has only {output.bits} bits, so the samples are rounded to those. Leave --bits out."
     if planned is None:
         return
-    if request.rate and not math.isclose(request.rate, planned.rate):
+    if _asks_other_rate(request, planned):
         yield f"drive {drive.name} keeps the {planned.rate:g} GS/s that it was optimized for."
     if not planned.full_scale:
         return

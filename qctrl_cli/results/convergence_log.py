@@ -1,4 +1,4 @@
-"""The convergence CSV beside a pulse file: a row for each iteration, flushed as it comes."""
+"""The convergence log, a CSV file beside the pulse file that gains a row at each iteration."""
 
 import contextlib
 import logging
@@ -16,7 +16,7 @@ def log_path(pulse_path: Path) -> Path:
 
 
 def write_log(path: Path, history: Sequence[Iteration]) -> None:
-    """A log that a spreadsheet holds open is no reason to fail: the pulse file has the same rows."""
+    """Write the whole log. If a spreadsheet holds it open, only warn, since the pulse file has the same rows."""
     try:
         write_whole(path, _text(history))
     except FileHeld as refusal:
@@ -25,9 +25,10 @@ def write_log(path: Path, history: Sequence[Iteration]) -> None:
 
 @contextlib.contextmanager
 def appending_log(path: Path, history: Sequence[Iteration]) -> Iterator[Callable[[Iteration], None]]:
-    """The first row starts a new file, after `history`. If another run does the same, each keeps to its own.
+    """Give a function that appends a row to the log.
 
-    While the old file is held, the rows wait for `write_log`.
+    The first row starts a new file that begins with `history`, so two runs with one name never mix their rows.
+    If another program holds the old file open, nothing is appended, and `write_log` writes all rows at the end.
     """
     stream, is_held = None, False
 

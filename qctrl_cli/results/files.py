@@ -1,4 +1,4 @@
-"""Writing files so that a reader sees the old one or the new one, whole. No lock is ever taken."""
+"""Write files so that a reader sees the old one or the new one, whole. No lock is ever taken."""
 
 import contextlib
 import csv
@@ -44,9 +44,10 @@ def check_writable(path: Path) -> None:
 
 
 def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False, wait: bool = True) -> None:
-    """With `only_if_new`, raises FileExistsError if there is a file, even one made at this instant.
+    """Write a draft beside `path`, and give it that name once it is complete.
 
-    Raises FileHeld if the old file cannot be replaced: at once, or with `wait` after two seconds of trying.
+    With `only_if_new`, this raises FileExistsError if there is a file, even one that was made at this instant.
+    It raises FileHeld if the old file cannot be replaced. With `wait`, it first keeps trying for two seconds.
     """
     if isinstance(content, str):
         content = content.encode(errors="surrogateescape")  # a file name need not be UTF-8
@@ -67,12 +68,14 @@ def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False, 
 
 @contextlib.contextmanager
 def faults_named(path: Path) -> Iterator[None]:
+    """Turn an error of the operating system into a message that names the file."""
     try:
         yield
     except FileExistsError:
         raise
     except OSError as error:
-        raise (FileHeld if _is_refusal(error) else SystemFault)(
+        fault = FileHeld if _is_refusal(error) else SystemFault
+        raise fault(
             f"{path}: could not be written: {error.strerror or error}. Any earlier version of it is still whole."
         ) from None
 
@@ -86,7 +89,7 @@ def read_afresh(read: Callable[[], Content]) -> Content:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
     return buffer.getvalue()
@@ -113,6 +116,7 @@ def _rename(draft: Path, final: Path, pauses: Sequence[float]) -> None:
 
 
 def _link_new(draft: Path, final: Path) -> None:
+    """Give the draft its name by a hard link, which, unlike a rename, fails if that name is taken."""
     try:
         final.hardlink_to(draft)
     except OSError:  # there is a file, or the file system has no hard links
@@ -125,7 +129,8 @@ def _link_new(draft: Path, final: Path) -> None:
 @contextlib.contextmanager
 def _draft_of(path: Path) -> Iterator[Path]:
     final = path.resolve()
-    drafts.add(draft := final.with_name(f".{final.name[:60]}.{os.urandom(6).hex()}.tmp"))
+    draft = final.with_name(f".{final.name[:60]}.{os.urandom(6).hex()}.tmp")
+    drafts.add(draft)
     try:
         yield draft
     finally:
@@ -134,5 +139,5 @@ def _draft_of(path: Path) -> Iterator[Path]:
 
 
 def _is_device(path: Path) -> bool:
-    """Such as /dev/null or a pipe, which a rename would destroy."""
+    """Whether this is a device or a pipe, such as /dev/null, which a rename would destroy."""
     return path.exists() and not path.is_file()

@@ -1,4 +1,4 @@
-"""A pulse on its device as QuTiP's objects. QuTiP is optional, and is imported only here."""
+"""Express a pulse on its device as QuTiP's objects. QuTiP is optional, and is imported only here."""
 
 import importlib
 import math
@@ -18,12 +18,12 @@ _POINTS, _RADIANS_PER_PIECE, _PIECES_PER_SEGMENT = 8, 1.0, 4
 
 
 class QutipModel(NamedTuple):
-    """In the frame of the simulation, in ns and rad/ns, with one factor of the tensor product for each qudit."""
+    """The objects are in the frame of the simulation, in ns and rad/ns, with one tensor factor for each qudit."""
 
     hamiltonian: Any
     """A QobjEvo, with the drives as they reach the qudits. They are off after the pulse."""
     collapse_operators: list[Any]
-    """Of `t1`, `t2` and `[[jump]]`, whichever equation the pulse was optimized for."""
+    """These come from `t1`, `t2` and `[[jump]]`, even if the pulse was optimized without decay."""
     initial_states: list[Any]
     target_states: list[Any]
     """What each initial state should become, with the phases of the gate's frame and of the virtual Z."""
@@ -60,7 +60,7 @@ def qutip_model(problem: Problem, result: Result) -> QutipModel:
 
 
 def _polynomials(signal: Signal) -> list[Any]:
-    """Each channel in pieces that end at its breakpoints, so that a held sample keeps its edges."""
+    """Fit each channel with polynomials that end at its breakpoints, so that a held sample keeps its edges."""
     from scipy.interpolate import PPoly
 
     duration, segments, frequency, _ = signal.outline

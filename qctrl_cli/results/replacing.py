@@ -13,18 +13,18 @@ from qctrl_cli.results.files import HDF5_SIGNATURE, check_writable
 from qctrl_cli.results.pulse_writer import FORMAT
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-# Enough for the header of a scan of hundreds of pulses.
+# This many bytes hold the header even of a scan of hundreds of pulses.
 _HEAD_BYTES = 2**16
 # A pulse file names its format within this many bytes.
 _BYTES_BEFORE_THE_FORMAT = 4096
 
 
 class FileKind(NamedTuple):
-    """Files that may replace each other."""
+    """A kind of output. A file may replace another only if both are of the same kind."""
 
     name: str
     recognizes: Callable[[bytes, BinaryIO], bool]
-    """From the first bytes of a file, or if need be from all of it."""
+    """It is given the first bytes of a file, and the open file in case those are not enough."""
 
 
 def _begins(*patterns: bytes) -> Callable[[bytes, BinaryIO], bool]:
@@ -37,12 +37,12 @@ def _is_pulse(head: bytes, stream: BinaryIO) -> bool:
     try:
         with h5py.File(stream, "r") as file:
             return str(file.attrs.get("format")) == FORMAT
-    except (OSError, ValueError, TypeError, RuntimeError, OverflowError):  # damaged, but perhaps ours
+    except (OSError, ValueError, TypeError, RuntimeError, OverflowError):  # it may be a damaged pulse file
         return FORMAT.encode() in head or len(head) < _BYTES_BEFORE_THE_FORMAT
 
 
 def _is_coefficients(head: bytes) -> bool:
-    """The Juqbox form has no header, but few other programs spell every number as Python does."""
+    """Recognize an export for Juqbox. It has no header, but few programs spell every number as Python does."""
     lines = head.decode("latin-1").split("\n")[:-1]
     try:
         return len(lines) >= 6 and all(line == repr(float(line)) for line in lines)
@@ -74,7 +74,7 @@ PRODUCT = FileKind(
 
 
 def check_replaceable(path: Path, kind: FileKind, inputs: Iterable[str] = ()) -> None:
-    """Raises InputError unless a file of this kind can be written to `path`, and nothing else is lost by it.
+    """Raise InputError unless a file of this kind can be written to `path`, and nothing else is lost by it.
 
     `inputs` are files that the spec needs as they are, whatever they look like.
     """
@@ -95,7 +95,8 @@ def check_replaceable(path: Path, kind: FileKind, inputs: Iterable[str] = ()) ->
 
 
 def check_picture(path: Path, *other_suffixes: str, inputs: Iterable[str] = ()) -> None:
-    """As `check_replaceable`, where the name's suffix chooses the format."""
-    if path.suffix.lower() not in (suffixes := (*other_suffixes, *_PICTURE_SUFFIXES)):
+    """Check that the extension names a known format, and that the file may be replaced."""
+    suffixes = (*other_suffixes, *_PICTURE_SUFFIXES)
+    if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name says what to write, so it must end in one of {', '.join(suffixes)}.")
     check_replaceable(path, PRODUCT, inputs)

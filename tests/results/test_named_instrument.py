@@ -69,6 +69,7 @@ def test_the_figure_is_that_of_the_named_instrument_and_the_advice_works(extra, 
     [
         ("", "--model=opx1000-lf --reconstruction=hold", "normally interpolates", "--model=opx+ --reconstruction=hold"),
         ("", "--model=opx+ --bits=20", "has only 16 bits", "--model=opx+"),
+        ("", "--rate=1.001", "optimized for another value", "--rate=1.000001"),
         ("", "--bits=3", "rounded or padded", ""),
         ("", "--full-scale=0.08", "is 0.08 here and 0.05 in the spec", "--full-scale=0.05"),
         ('model = "opx1000-lf"', "--model=opx1000-lf-amplified", "was given for opx1000-lf", "--model=opx1000-lf"),

@@ -8,9 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qutip
-from support import CONFIGS, X_GATE, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CONFIGS, X_GATE, problem_of, random_pulse, write
 
 import qctrl_cli
+from qctrl_cli.model.frame_phases import phase_rules
+from qctrl_cli.model.result import Figures, Result
 from qctrl_cli.results.pulse_writer import write_pulse
 from qctrl_cli.solver.simulation import start_time
 
@@ -62,8 +66,8 @@ class Laboratory:
         self.states = vectors[:, chosen] * np.sign(vectors[essential, chosen].real)
         self.frequencies = energies[chosen[2 ** np.arange(len(sizes))[::-1]]] - energies[chosen[0]]
 
-    def infidelity(self, phases, *, exchanged=False):
-        """Play the pulse when the frames have these phases. Each oscillator follows its own qudit's frame."""
+    def infidelity(self, phases, *, exchanged=False, references=None):
+        """Play the pulse when the frames have these phases. By default, an oscillator follows its own qudit."""
         spec, duration = self.result.spec, self.result.pulse.duration
         common = tau * 4.7 if spec.has_rotating_wave else 0.0
         number = sum(a.dag() * a for a in self.a.values())
@@ -73,7 +77,7 @@ class Laboratory:
             if drive.type == "flux":
                 terms.append([a.dag() * a, d.real])
                 continue
-            phase = phases[list(self.a).index(drive.qudit)]
+            phase = phases[list(self.a).index(references[drive.name] if references else drive.qudit)]
             d = d * np.exp(1j * ((waveform.rotating_frequency - common) * times + phase))
             a = a + sum(share * self.a[name] for name, share in (drive.crosstalk or {}).items())
             terms += [[a, d], [a.dag(), d.conj()]] if spec.has_rotating_wave else [[a + a.dag(), 2 * d.real]]
@@ -160,6 +164,28 @@ def test_a_dependence_below_the_goal_is_not_mentioned(text, overrides):
 def test_a_gate_that_symmetry_protects_costs_no_simulation(name, monkeypatch):
     monkeypatch.delattr(start_time, "_TurnedGate")
     assert qctrl_cli.optimize(CONFIGS / f"{name}.toml", overrides=["optimizer.max_iterations=1"]).start_time is None
+
+
+@settings(max_examples=8)
+@given(
+    gate=st.sampled_from(
+        [np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 3, 2, 1]], np.diag([1, 1, 1, -1]), np.kron(X, np.eye(2))]
+    ),
+    exchange=st.sampled_from([0.0, 0.02]),
+    crosstalk=st.sampled_from([0.0, 0.3]),
+    seed=st.integers(0, 1000),
+)
+def test_with_the_stated_references_no_phase_changes_a_protected_gate(gate, exchange, crosstalk, seed):
+    problem = problem_of(f"""{TWO_QUBITS}
+        coupling = [{{ qudits = ["u", "v"], exchange = {exchange}, cross_kerr = 0.001 }}]
+        drive = [{{ qudit = "u", crosstalk = {{ v = {crosstalk} }} }}, {{ qudit = "v" }}]
+        gate = {{ matrix = {gate.tolist()}, duration = 8, basis = "dressed" }}
+    """)
+    rules, phases = phase_rules(problem), np.random.default_rng(seed).uniform(1, 5, 2)
+    laboratory = Laboratory(Result.unverified(problem, random_pulse(problem, 0.3, seed), Figures("", 0)), gate)
+    assert not rules.unprotected
+    turned = laboratory.infidelity(phases, references=rules.references)
+    assert turned == pytest.approx(laboratory.infidelity(np.zeros(2)), abs=1e-7)
 
 
 def test_a_transfer_from_a_superposition_is_simulated_from_the_turned_state():

@@ -1,4 +1,4 @@
-"""The style of every figure, and its way to a file."""
+"""The style that all figures share, and how a figure is saved."""
 
 import contextlib
 import io
@@ -18,19 +18,19 @@ __all__ = ["Axes", "Figure", "figure_for", "literal", "positive"]
 
 
 def literal(text: str) -> str:
-    """Users' text as it is: a dollar sign starts no formula, and a leading underscore hides no label."""
+    """Escape a user's text, so that a dollar sign starts no formula and a leading underscore hides no label."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def positive(values: Sequence[float | None]) -> np.ndarray:
-    """For a logarithmic axis: any other value leaves a gap."""
+    """Keep the values that a logarithmic axis can show. Any other value leaves a gap."""
     numbers = np.array(values, float)
     return np.where(numbers > 0, numbers, np.nan)
 
 
 @contextlib.contextmanager
 def figure_for(path: Path | None, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this size in inches, which is saved when the block ends, if there is a path."""
+    """Give a figure of this size in inches. If there is a path, the figure is saved when the block ends."""
     with phase("drawing"), matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rc("font", size=9)

@@ -1,5 +1,6 @@
 """Figures over many simulations: a scan of one parameter, a sweep, and a chip's gates."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mappi
 def draw_sweep(
     path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Mapping[str, Any]], goals: Mapping[str, list[float]]
 ) -> None:
-    """Against the first key that is not the seed, with a line for each combination of the other keys.
+    """Plot the figures against the first key that is not the seed, with a line for each combination of the others.
 
     `goals` has the bounds that any task puts on the "infidelity" and on the "leakage".
     """
@@ -71,7 +72,7 @@ def draw_sweep(
 
 
 def _lay_out(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, float], bool]:
-    """The place of each value on the horizontal axis, and whether points between them mean anything."""
+    """Set up the horizontal axis. Return each value's place on it, and whether lines between them mean anything."""
     texts = [str(value) for value in values]
     if key != "optimizer.seed" and (scale := on_one_scale(values)):
         numbers, unit = scale
@@ -79,14 +80,14 @@ def _lay_out(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, flo
         if 0 < _WIDEST_LINEAR_RATIO * min(numbers) <= max(numbers):
             axes.set_xscale("log")
         return dict(zip(texts, numbers, strict=True)), True
-    shown = range(0, len(texts), -(-len(texts) // _MOST_TICKS))
+    shown = range(0, len(texts), math.ceil(len(texts) / _MOST_TICKS))
     axes.set_xticks(shown, [literal(texts[place]) for place in shown])
     axes.set(xlabel=literal(key), xlim=(-0.3, len(texts) - 0.7))
     return {text: place for place, text in enumerate(texts)}, False
 
 
 def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:
-    """One run for each gate, the worst first: those by name, and beside them the spread of all."""
+    """Plot the worst gates by name, and the spread of all beside them. `ranked` has one run a gate, the worst first."""
     runs = [run for run in ranked if run["finished"]]
     named = runs[:_MOST_NAMED]
     with figure_for(path, 10, max(3.0, 1.3 + 0.2 * len(named))) as figure:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qctrl_cli.controls import Line, Output, Pulse
 from qctrl_cli.model import Waveform
+from qctrl_cli.model.goals import goal_of
 from qctrl_cli.results.plots.canvas import Axes, literal, positive
 from qctrl_cli.results.plots.subject import Subject
 
@@ -54,11 +55,13 @@ def _mark_limits(axes: Axes, limits: np.ndarray, peak: float, unit: str) -> None
     is_far = (abs(limits) > _FAR_LIMIT * peak) & (peak > 0)
     for limit in limits[~is_far]:
         axes.axhline(limit, color="C3", linestyle="dashed", linewidth=0.8)
-    far = f"±{limits[1]:.3g}" if limits[0] == -limits[1] else " and ".join(f"{it:.3g}" for it in limits[is_far])
+    is_symmetric = limits[0] == -limits[1]
+    far = f"±{limits[1]:.3g}" if is_symmetric else " and ".join(f"{limit:.3g}" for limit in limits[is_far])
     axes.plot([], color="C3", linestyle="dashed", label=f"limit ({far} {unit}: off scale)" if any(is_far) else "limit")
 
 
 def _ideal(axes: Axes, waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
+    """Draw a drive that has no instrument, and return its times and values."""
     (times, samples), factor = _dense_samples(waveform), waveform.unit[1]
     width = 0.4 if abs(waveform.carriers).max() * waveform.duration > 40 * tau else 1.0
     if not waveform.is_real:
@@ -70,24 +73,22 @@ def _ideal(axes: Axes, waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sent_and_arriving(axes: Axes, waveform: Waveform, output: Output) -> tuple[np.ndarray, np.ndarray]:
-    """Both in the frame of the oscillator."""
+    """Draw the samples that are sent and the signal that arrives, both in the frame of the oscillator."""
     sent, factor = output.sent(waveform), waveform.unit[1]
     steps = len(sent) * max(_POINTS_PER_SAMPLE, 1024 // len(sent))
     times = (np.arange(steps) + 0.5) * waveform.duration / steps
-    arriving = _arriving(waveform, output, steps) * np.exp(
-        -1j * (tau * output.lo - waveform.rotating_frequency) * times
-    )
+    detuning = tau * output.lo - waveform.rotating_frequency
+    arriving = _arriving(waveform, output, steps) * np.exp(-1j * detuning * times)
     edges, width = np.linspace(0, waveform.duration, len(sent) + 1), 1.0 if len(sent) < 100 else 0.4
-    for name, part, color in (
-        [("", np.real, "C0")] if waveform.is_real else [("I ", np.real, "C0"), ("Q ", np.imag, "C1")]
-    ):
+    parts = [("", np.real, "C0")] if waveform.is_real else [("I ", np.real, "C0"), ("Q ", np.imag, "C1")]
+    for name, part, color in parts:
         axes.stairs(factor * part(sent), edges, fill=True, color=color, alpha=0.3, linewidth=0, label=f"{name}sent")
         axes.plot(times, factor * part(arriving), color=color, linewidth=width, label=f"{name}arrives")
     return times, arriving
 
 
 def _arriving(waveform: Waveform, output: Output | None, steps: int) -> np.ndarray:
-    """In the rotating frame, in the middle of each step."""
+    """Sample the signal that arrives, in the rotating frame, in the middle of each step."""
     signal = Line((output,)).signal(Pulse((waveform,)))
     return signal.on_grid((waveform.duration / steps, steps, (0.5,)))[:, 0, 0]
 
@@ -138,8 +139,8 @@ def convergence(area: Any, subject: Subject) -> None:
     for key in ("objective", "infidelity", "leakage"):
         values = positive([getattr(row, key) for row in history])
         axes.plot([row.iteration for row in history], values, label=key)
-    if not (goals := subject.problem.goals).seeks_minimum:
-        axes.axhline(goals.infidelity, color="0.3", linestyle="dashed", linewidth=0.8, label="goal")
+    if (threshold := goal_of(subject.result.spec).threshold) is not None:
+        axes.axhline(threshold, color="0.3", linestyle="dashed", linewidth=0.8, label="goal")
     axes.set(title="Convergence", xlabel="iteration", yscale="log")
     axes.locator_params("x", integer=True)
     _legend_above(axes)

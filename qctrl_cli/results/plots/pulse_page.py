@@ -1,5 +1,6 @@
-"""A pulse on one page, or some of its panels."""
+"""Draw a pulse on one page, or draw only some of its panels."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,16 +26,14 @@ def draw_pulse(path: Path | None, title: str, subject: Subject, chosen: Sequence
     rows = [(name,) for name in chosen] or _PAGE
     heights = [_height(row[0], subject) for row in rows]
     result = subject.result
-    figures = (
-        f"infidelity {result.infidelity:.2e}, leakage {result.leakage:.2e}"
-        if result.infidelity >= 0
-        else "not verified"
-    )
+    if math.isnan(result.infidelity):
+        figures = "not verified"
+    else:
+        figures = f"infidelity {result.infidelity:.2e}, leakage {result.leakage:.2e}"
     with figure_for(path, 9 if chosen else 12, sum(heights) + 0.4) as figure:
         figure.suptitle(f"{literal(title)}: {result.pulse.duration:g} ns, {figures}", fontsize=12)
-        for strip, row in zip(
-            figure.subfigures(len(rows), height_ratios=heights, squeeze=False).flat, rows, strict=True
-        ):
+        strips = figure.subfigures(len(rows), height_ratios=heights, squeeze=False)
+        for strip, row in zip(strips.flat, rows, strict=True):
             for area, name in zip(strip.subfigures(1, len(row), squeeze=False).flat, row, strict=True):
                 PANELS[name](area, subject)
     return figure

@@ -11,11 +11,14 @@ from qctrl_cli.results.plots.subject import Subject
 
 _COLORS = [f"C{number}" for number in (0, 1, 2, 3, 4, 5, 6, 8, 9)]  # grey is for the states with no name
 _MOST_NAMED = 7
+# These numbers of plots fill a grid better with this many columns than with the usual four.
+_COLUMNS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}
 
 
 def population_grid(subject: Subject) -> tuple[int, int]:
+    """Give the rows and the columns of a grid with one plot for each initial state."""
     count = min(subject.problem.target.start.shape[1], MOST_INITIAL_STATES)
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4
+    columns = _COLUMNS.get(count, 4)
     return math.ceil(count / columns), columns
 
 
@@ -44,8 +47,9 @@ def _from_one_state(axes: Axes, subject: Subject, place: int) -> None:
     peaks = values.max(axis=0)
     ranked = [row for row in np.argsort(-peaks, kind="stable") if peaks[row] > VISIBLE_POPULATION]
     named = ranked[:_MOST_NAMED]
-    if (guard_row := next((row for row in ranked if is_guard[row]), None)) not in (None, *named):
-        named[-1] = guard_row
+    guard_rows = [row for row in ranked if is_guard[row]]
+    if guard_rows and guard_rows[0] not in named:  # the worst guard state always gets a name
+        named[-1] = guard_rows[0]
     if others := [row for row in ranked if row not in named]:
         axes.plot(found.times, values[:, others], color="0.8", linewidth=0.6)
     for row in sorted(named):
@@ -54,7 +58,7 @@ def _from_one_state(axes: Axes, subject: Subject, place: int) -> None:
             values[:, row],
             color=_COLORS[row if len(found.states) <= len(_COLORS) else named.index(row)],
             linestyle="dashed" if is_guard[row] else "solid",
-            label=f"|{space.label(found.states[row])}⟩{' guard' * bool(is_guard[row])}",
+            label=f"|{space.label(found.states[row])}⟩{' guard' if is_guard[row] else ''}",
         )
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), borderaxespad=0.1, handletextpad=0.4, labelspacing=0.25)
 

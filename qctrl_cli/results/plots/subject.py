@@ -13,4 +13,4 @@ class Subject:
     result: Result
     problem: Problem
     populations: Callable[[], Populations]
-    """It simulates, so only the panels that need it call it."""
+    """Calling this runs a simulation, so only the panels that show populations do."""
