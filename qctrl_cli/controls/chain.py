@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-# (step, length, offsets): the times (n + offset) · step in ns, for n < length and each offset. The offsets are
-# in [0, 1] for a whole pulse, and larger for a window that begins later.
+# A grid (step, length, offsets) stands for the times (n + offset) · step in ns, for n < length and each offset.
+# The offsets are in [0, 1] for a whole pulse, and larger for a window that begins later.
 Grid = tuple[float, int, tuple[float, ...]]
 
 
 def times_of(grid: Grid) -> np.ndarray:
-    """[length, offset], in ns."""
+    """Return the times of a grid in ns, as [length, offset]."""
     step, length, offsets = grid
     return (np.arange(length)[:, None] + offsets) * step
 
 
 def span_of(grid: Grid) -> tuple[float, float]:
-    """The first and the last time, in ns."""
+    """Return the first and the last time of a grid, in ns."""
     step, length, offsets = grid
     return step * min(offsets), step * (length - 1 + max(offsets))
 
@@ -33,7 +33,7 @@ def delayed(grid: Grid, steps: float) -> Grid:
 
 
 def complex_like(gradient: np.ndarray) -> np.dtype:
-    """The complex type of the same precision. Gauss-Newton pulls hundreds of rows back at once, in single."""
+    """Return the complex type of a gradient's precision. Gauss-Newton uses single precision for its many rows."""
     return np.promote_types(gradient.dtype, np.complex64)
 
 
@@ -42,7 +42,7 @@ class Outline(NamedTuple):
 
     duration: float
     segments: int
-    """The breakpoints: the signal is smooth within each of this many equal parts."""
+    """The signal is smooth within each of this many equal parts."""
     frequency: float
     """The fastest oscillation within a segment, in rad/ns."""
     amplitudes: np.ndarray
@@ -53,9 +53,9 @@ class Transfer(NamedTuple):
     """A stage made ready for one grid."""
 
     forward: Callable[[np.ndarray], np.ndarray]
-    """The input to the output."""
+    """Gives the stage's output for an input."""
     pull_back: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    """(input, gradient by the output) to the gradient by the input. It keeps leading axes, and precision."""
+    """Takes the input and a gradient by the output, and gives that by the input, keeping leading axes and precision."""
 
 
 class Stage(ABC):
@@ -63,7 +63,7 @@ class Stage(ABC):
 
     @abstractmethod
     def on(self, grid: Grid) -> Transfer:
-        """The maps that give this stage's output on `grid`, from its input on `input_grid(grid)`.
+        """Build the maps that give this stage's output on `grid`, from its input on `input_grid(grid)`.
 
         Tables that depend only on the grid are built here, once. Neither map may change its arguments, and
         `pull_back` must be the exact adjoint of the derivative of `forward`.
@@ -71,10 +71,10 @@ class Stage(ABC):
 
     @abstractmethod
     def outline(self, before: Outline) -> Outline:
-        """The breakpoints, fastest oscillation and amplitudes of the output, given those of the input."""
+        """Return the segments, fastest oscillation and amplitudes of the output, given those of the input."""
 
     def input_grid(self, grid: Grid) -> Grid:
-        """Where the input is needed, to give the output on `grid`."""
+        """Return the grid on which the input is needed, in order to give the output on `grid`."""
         return grid
 
 
@@ -88,25 +88,25 @@ class Chain:
             grid = stage.input_grid(grid)
 
     def forward(self, coefficients: np.ndarray) -> list[np.ndarray]:
-        """The input of each stage, and last the channels."""
+        """Return the input of each stage, followed by the output of the last one: the channels."""
         trace = [coefficients]
         for transfer in self._transfers:
             trace.append(transfer.forward(trace[-1]))
         return trace
 
     def pull_back(self, trace: list[np.ndarray], gradient: np.ndarray) -> np.ndarray:
-        """From a gradient by the channels to that by the coefficients; `trace` is from `forward`."""
+        """Turn a gradient by the channels into that by the coefficients. `trace` is what `forward` returned."""
         for transfer, values in zip(self._transfers[::-1], trace[-2::-1], strict=True):
             gradient = transfer.pull_back(values, gradient)
         return gradient
 
     def adjoint(self, gradient: np.ndarray) -> np.ndarray:
-        """`pull_back` for a chain of linear stages, which do not look at their inputs."""
+        """Pull a gradient back through a chain of linear stages, which need no trace of their inputs."""
         return self.pull_back([np.empty(0)] * (len(self._transfers) + 1), gradient)
 
 
 class Signal(NamedTuple):
-    """Given coefficients with their stages: channels that can be had on any grid."""
+    """Fixed coefficients with the stages that they pass, so that the channels can be evaluated on any grid."""
 
     coefficients: np.ndarray
     stages: tuple[Stage, ...]
@@ -119,5 +119,5 @@ class Signal(NamedTuple):
         return Signal(self.coefficients, (*self.stages, *stages), outline)
 
     def on_grid(self, grid: Grid) -> np.ndarray:
-        """d as [length, offset, drive]."""
+        """Return d as [length, offset, drive]."""
         return Chain(self.stages, grid).forward(self.coefficients)[-1]

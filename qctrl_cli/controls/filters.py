@@ -10,15 +10,18 @@ import numpy as np
 
 from qctrl_cli.controls.chain import Grid, complex_like, times_of
 
-# A kernel is a table with this many points in a sample's time. Lines between them are true to a few millionths.
+# A kernel is a table with this many points in a sample's time. Linear interpolation errs by a few millionths.
 _POINTS = 256
-# The interpolator is a sinc in a Kaiser window of this reach in samples: flat to 1e-4 up to 0.42 of the rate.
+# The interpolator is a sinc in a Kaiser window that reaches this many samples. It is flat to 1e-4 up to 0.42 · rate.
 _SINC_REACH, _KAISER = 16, 8.0
+# A Gaussian filter is cut off at this many standard deviations.
 _GAUSSIAN_REACH = 6.0
-# In samples: the span of the impulse response that is taken from an S21.
+# The impulse response that is computed from an S21 spans a number of samples between these two.
 _SHORTEST_RECORD, _LONGEST_RECORD = 64, 2048
-# The share of a kernel's area that may be cut from each end.
+# This share of a kernel's area may be cut from each end.
 _NEGLIGIBLE = 1e-7
+# Values that differ by less than this share, and times this near to 0 in ns, differ only by rounding.
+_ROUNDING = 1e-9
 _SAMPLES_PER_BLOCK = 16
 
 
@@ -29,52 +32,81 @@ class Response(NamedTuple):
     points: tuple[float, ...]
     values: tuple[complex, ...]
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the line only scales the signal, which calibration undoes. A step that starts late is a delay."""
+        if self.is_step and self.points[0] > _ROUNDING:
+            return False
+        last = self.values[-1]
+        return all(abs(value - last) <= _ROUNDING * abs(last) for value in self.values)
+
 
 class Kernel(NamedTuple):
-    """The signal from one unit sample, by the time in ns since the middle of that sample."""
+    """The signal that one sample of height 1 gives, as a function of the lag: the time in ns since its middle."""
 
     rate: float
     held: complex = 1.0
-    """The part that is a bare hold. A table would blur its edges."""
+    """The height of the part that is a bare hold. It is kept apart because a table would blur its edges."""
     lags: np.ndarray = np.zeros(1)
     table: np.ndarray = np.zeros(1)
-    """The rest, at those lags."""
+    """The rest of the signal, at each of the `lags`."""
     gain: complex = 1.0
     """What the line does to a steady tone at `lo`. The kernel has been divided by it."""
 
     @property
     def reach(self) -> tuple[float, float]:
+        """The earliest and the latest lag at which the sample has any effect."""
         return min(self.lags[0], -0.5 / self.rate), max(self.lags[-1], 0.5 / self.rate)
 
     def __call__(self, lags: np.ndarray) -> np.ndarray:
         hold = np.heaviside(np.round(0.5 - abs(lags) * self.rate, 9), 0.5) if self.held else np.zeros(lags.shape)
-        return self.held * hold + (np.interp(lags, self.lags, self.table, 0, 0) if len(self.lags) > 1 else 0)
+        if len(self.lags) == 1:
+            return self.held * hold
+        return self.held * hold + np.interp(lags, self.lags, self.table, left=0, right=0)
 
 
 @lru_cache(maxsize=16)
 def kernel_of(
     rate: float, lo: float, digital: float, interpolates: bool, bandwidth: float | None, response: Response | None
 ) -> Kernel:
-    """In the frame of the analog oscillator, lo − digital, and with a gain of 1 at `lo`. Frequencies are in GHz."""
+    """Build the kernel of an output, whose frequencies are in GHz.
+
+    It is in the frame of the analog oscillator, at lo − digital, and has a gain of 1 at `lo`.
+    """
     step = 1 / (rate * _POINTS)
-    direct, first, weights = 1.0 + 0j, 0, np.zeros(1, complex)
-    if response is not None and response.is_step:
+    # The line passes the share `direct` at once. The rest is impulses, `weights`, from the lag `first` · step onwards.
+    if response is None or response.is_flat:
+        direct, first, weights = 1 + 0j, 0, np.zeros(1, complex)
+    elif response.is_step:
         direct, first, weights = _from_step(response, step, digital)
-    elif response is not None:
-        direct, (first, weights) = 0j, _from_s21(response, step, lo - digital)
-    held = 0j if interpolates or bandwidth else direct
-    if direct != held:
+    else:
+        direct = 0j
+        first, weights = _from_s21(response, step, lo - digital)
+
+    held = direct
+    if direct and (interpolates or bandwidth):  # No sharp edge is left, so the table can hold everything.
+        held = 0j
         weights[-first] += direct
-    for factor in (_interpolator() if interpolates else _hold(), *([_gaussian(bandwidth, step)] if bandwidth else [])):
-        first, size = first - len(factor) // 2, len(weights) + len(factor) - 1
-        length = 1 << size.bit_length()
-        weights = np.fft.ifft(np.fft.fft(weights, length) * np.fft.fft(factor, length))[:size]
+    factors = [_interpolator() if interpolates else _hold()]
+    if bandwidth:
+        factors.append(_gaussian(bandwidth, step))
+    for factor in factors:
+        first -= len(factor) // 2
+        weights = _convolved(weights, factor)
+
     lags = step * (first + np.arange(len(weights)))
     gain = held * np.sinc(digital / rate) + weights @ np.exp(-1j * tau * digital * lags) / _POINTS
     area = np.cumsum(abs(weights))
     start, stop = np.searchsorted(area, [_NEGLIGIBLE * area[-1], (1 - _NEGLIGIBLE) * area[-1]])
-    kept, scale = slice(start, stop + 1), gain or 1
+    kept = slice(start, stop + 1)
+    scale = gain or 1  # The model refuses a line with no gain, and needs its kernel to say so.
     return Kernel(rate, held / scale, lags[kept], weights[kept] / scale, gain)
+
+
+def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    size = len(first) + len(second) - 1
+    padded = 1 << size.bit_length()
+    return np.fft.ifft(np.fft.fft(first, padded) * np.fft.fft(second, padded))[:size]
 
 
 def _hold() -> np.ndarray:
@@ -94,26 +126,38 @@ def _gaussian(bandwidth: float, step: float) -> np.ndarray:
 
 
 def _from_step(response: Response, step: float, digital: float) -> tuple[complex, int, np.ndarray]:
-    """The jump at time 0, and the rest as impulses at the multiples of `step` from a first one on."""
+    """Split a step response into its jump at time 0 and impulses at the multiples of `step`.
+
+    Returns the jump, the multiple at which the impulses start, and the impulses.
+    """
     times, values = np.array(response.points), np.array(response.values) / response.values[-1]
-    jump = values[0] if times[0] == 0 else 0j
-    if times[0]:  # the record begins at rest
-        times, values = np.append(2 * times[0] - times[1], times), np.append(0, values)
+    if abs(times[0]) <= _ROUNDING:
+        jump = values[0]
+    else:
+        # The line was at rest one interval before the record begins. A late record cannot have risen before time 0.
+        jump, at_rest = 0j, 2 * times[0] - times[1]
+        if times[0] > 0:
+            at_rest = max(at_rest, 0.0)
+        times, values = np.append(at_rest, times), np.append(0, values)
     numbers = np.arange(min(math.floor(times[0] / step), 0), max(math.ceil(times[-1] / step), 0) + 1)
     impulses = np.diff(np.interp(step * (np.append(numbers, numbers[-1] + 1) - 0.5), times, values))
     return jump, int(numbers[0]), impulses * np.exp(1j * tau * digital * step * numbers)
 
 
 def _from_s21(response: Response, step: float, centre: float) -> tuple[int, np.ndarray]:
-    """Impulses as from `_from_step`. Beyond the measured band, the line keeps its delay and fades smoothly."""
+    """Turn S21 around the frequency `centre` into impulses, and return the multiple of `step` at which they start too.
+
+    Beyond the measured band, the line keeps its delay and fades smoothly.
+    """
     measured, values = np.array(response.points), np.array(response.values)
     rate, phases = 1 / (step * _POINTS), np.unwrap(np.angle(values))
+    # The delay is taken out before interpolating, since it may turn the phase far between two points.
     slope = np.polyfit(measured, phases, 1, w=abs(values))[0]
     span = np.clip(rate / np.median(np.diff(measured)), _SHORTEST_RECORD, _LONGEST_RECORD)
     count = _POINTS << math.ceil(math.log2(span))
     frequencies = centre + np.fft.fftfreq(count, step)
     ripple = values * np.exp(-1j * slope * measured) / abs(values).max()
-    if not centre:  # a real signal has both signs of each frequency
+    if not centre:  # A real signal has both signs of each frequency.
         positive = measured > 0
         measured = np.append(-measured[positive][::-1], measured)
         ripple = np.append(ripple[positive][::-1].conj(), ripple)
@@ -124,7 +168,7 @@ def _from_s21(response: Response, step: float, centre: float) -> tuple[int, np.n
 
 
 class Convolution:
-    """From `count` samples to Σ x_n kernel(t − t_n) on a grid, and its adjoint. t_n is the middle of sample n.
+    """The map from `count` samples x_n to Σ x_n kernel(t − t_n) on a grid, where t_n is the middle of sample n.
 
     The matrix is a band, kept as dense blocks. On a grid that is in step with the samples, most blocks are the same.
     """
@@ -136,11 +180,13 @@ class Convolution:
         known: dict[tuple[float, int, int], np.ndarray] = {}
         height = max(round(_SAMPLES_PER_BLOCK / (kernel.rate * grid[0])), 1) * times.shape[1]
         tops, flat = range(0, times.size, height), times.ravel()
+        # Each block of times is reached by the samples from `first` up to `last`, with a margin for rounding.
         firsts = (np.minimum.reduceat(flat, tops) - latest) * kernel.rate - 0.6
         lasts = (np.maximum.reduceat(flat, tops) - earliest) * kernel.rate + 1.1
         for top, first, last in zip(tops, *np.floor([firsts, lasts]).clip(0, count).astype(int).tolist(), strict=True):
             own = flat[top : top + height]
-            if (key := (round(float(own[0]) * kernel.rate - first, 9), len(own), last - first)) not in known:
+            key = round(float(own[0]) * kernel.rate - first, 9), len(own), last - first
+            if key not in known:
                 known[key] = kernel(own[:, None] - (np.arange(first, last) + 0.5) / kernel.rate).astype(complex)
             self._blocks.append((slice(top, top + height), slice(first, last), known[key]))
         self._conjugates: Callable[[np.dtype], dict[int, np.ndarray]] = lru_cache(
@@ -148,11 +194,11 @@ class Convolution:
         )
 
     def forward(self, samples: np.ndarray) -> np.ndarray:
-        """[sample] to [length, offset]."""
+        """Return the signal that these samples give, as [length, offset]."""
         return np.concatenate([matrix @ samples[own] for _, own, matrix in self._blocks]).reshape(self._shape)
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """[..., length, offset] to [..., sample]."""
+        """Apply the adjoint of `forward`, which takes [..., length, offset] to [..., sample]."""
         by_time, kind = gradient.reshape(*gradient.shape[:-2], -1), complex_like(gradient)
         by_sample, conjugates = np.zeros((*by_time.shape[:-1], self._count), kind), self._conjugates(kind)
         for times, own, matrix in self._blocks:

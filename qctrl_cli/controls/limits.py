@@ -7,36 +7,53 @@ import numpy as np
 from qctrl_cli.controls.line import Output
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.splines import active_splines
-from qctrl_cli.controls.views import Slopes, values_of
+from qctrl_cli.controls.views import Slopes, View, values_of
 from qctrl_cli.controls.waveform import Waveform
 
-# Between the points of a grid this much finer than one that follows a waveform, it strays by less than this share.
-_FINENESS, _STRAY = 32, 2e-5
+# Limits are checked on a grid that is this many times finer than one that follows the waveform.
+_FINENESS = 32
+# Between the points of that grid, a waveform strays by less than this share of its size.
+_STRAY = 2e-5
 
 
 def within_range(waveform: Waveform, low: float, high: float, zero_at_ends: bool) -> Waveform:
-    """For a real control, with low ≤ 0 ≤ high in rad/ns."""
+    """Bring a real control between the bounds low ≤ 0 ≤ high, which are in rad/ns."""
     if isinstance(waveform, Samples):
         return replace(waveform, coefficients=waveform.coefficients.real.clip(low, high) + 0j)
-    view, margin = values_of(waveform, fineness=_FINENESS), _STRAY * (high - low)
+    view = values_of(waveform, fineness=_FINENESS)
     if (waveform.carriers == 0).any() and waveform.coefficients.any():
-        # Scaling cannot mend a bound at zero, so the slow part is moved away from the nearer bound where need be.
-        slow, (sign, bound) = abs(waveform.carriers).argmin(), (1, low) if -low < high else (-1, high)
-        is_free = waveform.free_coefficients(zero_at_ends)[slow].real
-        numbers, values = active_splines(view.step * np.arange(view.size), waveform.duration, waveform.splines)
-        cover = np.maximum((values * is_free[numbers]).sum(axis=1), 1e-12)
-        wanting = margin - sign * (view.sample(waveform.coefficients).real - bound) / cover
-        lifts, coefficients = np.zeros(waveform.splines), waveform.coefficients.copy()
-        np.maximum.at(lifts, numbers, np.where(cover > 1e-9, wanting, 0)[:, None] * (values > 0))
-        coefficients[slow] += sign * is_free * lifts
-        waveform = replace(waveform, coefficients=coefficients)
-    found = view.sample(waveform.coefficients).real
-    return _scaled(waveform, max(it / bound for it, bound in ((found.min(), low), (found.max(), high)) if bound))
+        waveform = _moved_off_nearer_bound(waveform, view, low, high, zero_at_ends)
+    values = view.sample(waveform.coefficients).real
+    extremes = (values.min(), low), (values.max(), high)
+    return _scaled(waveform, max(extreme / bound for extreme, bound in extremes if bound))
+
+
+def _moved_off_nearer_bound(waveform: Waveform, view: View, low: float, high: float, zero_at_ends: bool) -> Waveform:
+    """Shift the splines at baseband inwards wherever the waveform passes the bound that is nearer to zero.
+
+    That bound may be zero itself, and then no scaling could bring the waveform within it.
+    """
+    inwards, bound = (1, low) if -low < high else (-1, high)
+    baseband = abs(waveform.carriers).argmin()
+    is_free = waveform.free_coefficients(zero_at_ends)[baseband].real
+    numbers, values = active_splines(view.step * np.arange(view.size), waveform.duration, waveform.basis_size)
+
+    # Shifting all free splines by 1 shifts the waveform by `effect`, which is below 1 near ends that are held at zero.
+    effect = np.maximum((values * is_free[numbers]).sum(axis=1), 1e-12)
+    room = inwards * (view.sample(waveform.coefficients).real - bound)
+    needed = np.where(effect > 1e-9, _STRAY * (high - low) - room / effect, 0)
+    shifts = np.zeros(waveform.basis_size)
+    np.maximum.at(shifts, numbers, np.where(values > 0, needed[:, None], 0))
+
+    coefficients = waveform.coefficients.copy()
+    coefficients[baseband] += inwards * is_free * shifts
+    return replace(waveform, coefficients=coefficients)
 
 
 def within_slew(waveform: Waveform, output: Output | None, limit: float) -> Waveform:
-    """The limit is in rad/ns²."""
-    return _scaled(waveform, abs(Slopes(waveform, output, _FINENESS).sample(waveform.coefficients)).max() / limit)
+    """Scale a waveform down, if need be, until its rate of change is within `limit`, in rad/ns²."""
+    slopes = Slopes(waveform, output, _FINENESS).sample(waveform.coefficients)
+    return _scaled(waveform, abs(slopes).max() / limit)
 
 
 def _scaled(waveform: Waveform, share_of_limit: float) -> Waveform:

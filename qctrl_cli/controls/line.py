@@ -38,30 +38,32 @@ class Output(NamedTuple):
 
     @property
     def code(self) -> float:
-        """The DAC's least step, in the unit of the full scale; 0 if it does not round."""
+        """The DAC's smallest step, in the unit of the full scale. It is 0 if samples are not rounded."""
         return self.full_scale * 0.5 ** (self.bits - 1) if self.full_scale and self.bits else 0.0
 
     @property
     def is_filtered(self) -> bool:
         """Whether a sample acts outside its own time."""
-        return bool(self.interpolates or self.bandwidth or self.response)
+        has_response = self.response is not None and not self.response.is_flat
+        return self.interpolates or bool(self.bandwidth) or has_response
 
     def count(self, duration: float) -> int:
         return round(duration * self.rate)
 
     def sent(self, waveform: Waveform) -> np.ndarray:
-        """The samples that the instrument is given, in rad/ns."""
+        """Return the samples that the instrument is given, in rad/ns."""
         grid = 1 / self.rate, self.count(waveform.duration), (0.5,)
         pulse = Pulse((waveform,))
         return Chain((pulse, *self._digital(waveform, 0.0, rounds=True)), grid).forward(pulse.vector)[-1][:, 0, 0]
 
     def stages(self, waveform: Waveform, *, rounds: bool) -> tuple[Stage, ...]:
-        """From the waveform to what arrives, both in the rotating frame."""
+        """Return the stages that turn the waveform into what arrives. Both are in the rotating frame."""
         analog = tau * (self.lo - self.intermediate_frequency) - waveform.rotating_frequency
         dac = Reconstruction(self.kernel, self.count(waveform.duration))
         return *self._digital(waveform, tau * self.intermediate_frequency, rounds=rounds), dac, *_mixer(analog)
 
     def _digital(self, waveform: Waveform, mixed_in: float, *, rounds: bool) -> tuple[Stage, ...]:
+        """Return the stages before the DAC. Rounding happens in the frame of `lo`, before the digital mixing."""
         offset = tau * self.lo - waveform.rotating_frequency
         if rounds and self.code:
             return *_mixer(-offset), Rounding(tau * self.code), *_mixer(mixed_in)
@@ -73,53 +75,59 @@ def _mixer(frequency: float) -> tuple[Stage, ...]:
 
 
 class Line(NamedTuple):
-    """With no arguments, every waveform reaches its qudit as it is."""
+    """All drives' paths to the qudits. With no arguments, every waveform reaches its qudit as it is."""
 
     outputs: tuple[Output | None, ...] = ()
-    """For each drive; None for an ideal one. Empty if all are ideal."""
+    """Each drive's output, or None for an ideal drive. The tuple is empty if all drives are ideal."""
     shared: tuple[Stage, ...] = ()
-    """From the drives' signals to the channels: crosstalk, the flux curves, and any change to the laboratory frame."""
+    """The stages that act on all drives together, such as crosstalk, flux curves and counter-rotating terms."""
 
     @property
     def unrounded(self) -> "Line":
-        """With DACs that play every sample exactly."""
+        """The same line with DACs that play every sample exactly."""
         return self._replace(outputs=tuple(output and output._replace(bits=None) for output in self.outputs))
 
     def output(self, drive: int) -> Output | None:
         return self.outputs[drive] if self.outputs else None
 
     def stages(self, pulse: Pulse, *, rounds: bool = False) -> tuple[Stage, ...]:
-        """From any α of the pulse's shape to the channels."""
-        return (_Outputs(pulse, self, rounds) if self.outputs else pulse), *self.shared
+        """Return the stages that take any α of the pulse's shape to the channels."""
+        first = _Outputs(pulse, self, rounds) if self.outputs else pulse
+        return first, *self.shared
 
     def outline(self, pulse: Pulse, amplitudes: np.ndarray) -> Outline:
-        """Of the channels, for any pulse of this shape whose drives reach these |d|."""
+        """Return the outline of the channels, for any pulse of this shape whose drives reach these values of |d|."""
         return Signal(np.empty(0), (), pulse.outline_at(amplitudes)).through(*self.stages(pulse)).outline
 
     def signal(self, pulse: Pulse) -> Signal:
-        """What reaches the qudits when this pulse is played."""
+        """Return what reaches the qudits when this pulse is played."""
         return pulse.signal._replace(stages=()).through(*self.stages(pulse, rounds=True))
 
     def arriving(self, pulse: Pulse) -> Signal:
-        """At the end of each drive's own cable."""
+        """Return the signal at the end of each drive's own cable, before any crosstalk."""
         return Line(self.outputs).signal(pulse)
 
     def jumps(self, pulse: Pulse) -> int:
         """A grid with a multiple of this many steps has no jump of the signal inside a step."""
         counts = [output.count(pulse.duration) for output in self.outputs if output and output.kernel.held]
-        ideal = (each for drive, each in enumerate(pulse.waveforms) if not self.output(drive))
-        return math.lcm(*counts, *(each.splines for each in ideal if isinstance(each, Samples)))
+        for drive, waveform in enumerate(pulse.waveforms):
+            if isinstance(waveform, Samples) and not self.output(drive):
+                counts.append(waveform.count)
+        return math.lcm(*counts)
 
     def granule(self, *, of_samples: bool = False) -> "Fraction":
-        """The least time in ns that is a whole number of granules, or only of samples, for every output."""
+        """Return the shortest time in ns that is a whole number of granules, or only of samples, for every output."""
         from fractions import Fraction
 
-        times = [(1 if of_samples else it.granularity) / Fraction(repr(float(it.rate))) for it in self.outputs if it]
-        return Fraction(math.lcm(*(it.numerator for it in times)), math.gcd(*(it.denominator for it in times)))
+        times = []
+        for output in filter(None, self.outputs):
+            samples = 1 if of_samples else output.granularity
+            times.append(samples / Fraction(repr(float(output.rate))))
+        return Fraction(math.lcm(*(time.numerator for time in times)), math.gcd(*(time.denominator for time in times)))
 
 
 class _Outputs(Stage):
-    """A pulse with each drive's own stages, which need it on grids of their own."""
+    """A pulse followed by each drive's output, as one stage. Each output samples its waveform on its own grid."""
 
     def __init__(self, pulse: Pulse, line: Line, rounds: bool) -> None:
         self._pulse, self._jumps = pulse, line.jumps(pulse)
@@ -142,6 +150,6 @@ class _Outputs(Stage):
 
     def outline(self, before: Outline) -> Outline:
         outlines = [Signal(np.empty(0), (), before).through(*stages).outline for stages in self._stages]
-        # A jump needs its border on the grid. Smoother breakpoints only need steps enough.
+        # A jump must fall on a border between steps. Where the signal only has a kink, enough steps will do.
         segments = self._jumps * math.ceil(max(each.segments for each in outlines) / self._jumps)
         return before._replace(segments=segments, frequency=max(each.frequency for each in outlines))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qctrl_cli.controls.chain import Grid, Outline, Signal, Stage, Transfer
-from qctrl_cli.controls.samples import Samples
+from qctrl_cli.controls.spline_waveform import Splines
 from qctrl_cli.controls.waveform import Waveform
 
 
@@ -37,17 +37,18 @@ class Pulse(Stage):
 
     @property
     def settings(self) -> dict[str, int]:
-        """The keys of [controls] that give this shape, beside each drive's carriers."""
-        return {} if isinstance(self.waveforms[0], Samples) else {"splines": self.waveforms[0].splines}
+        """The keys of [controls] that give this shape, apart from the carriers. Free samples need none."""
+        first = self.waveforms[0]
+        return {"splines": first.splines} if isinstance(first, Splines) else {}
 
     @property
     def vector(self) -> np.ndarray:
-        """α in Juqbox's order: by drive, then carrier, then real before imaginary, then spline."""
+        """The real vector α, in Juqbox's order: by drive, then carrier, then real before imaginary, then spline."""
         return flatten([waveform.coefficients for waveform in self.waveforms])
 
     @cached_property
     def places(self) -> list[slice]:
-        """Each drive's part of α."""
+        """The slice of α that belongs to each drive."""
         ends = np.cumsum([2 * waveform.coefficients.size for waveform in self.waveforms]).tolist()
         return [slice(first, last) for first, last in zip([0, *ends], ends, strict=False)]
 
@@ -58,8 +59,8 @@ class Pulse(Stage):
 
     @property
     def times(self) -> np.ndarray:
-        """Around which time each entry of α acts, in ns."""
-        return flatten([(1 + 1j) * np.broadcast_to(each.centres, each.coefficients.shape) for each in self.waveforms])
+        """The time in ns around which each entry of α acts."""
+        return np.concatenate([np.tile(waveform.centres, 2 * len(waveform.carriers)) for waveform in self.waveforms])
 
     @property
     def signal(self) -> Signal:
@@ -67,7 +68,7 @@ class Pulse(Stage):
         return Signal(self.vector, (self,), self.outline_at(peaks))
 
     def outline_at(self, amplitudes: np.ndarray) -> Outline:
-        """For any pulse of this shape whose drives reach these |d|."""
+        """Return the outline of any pulse of this shape whose drives reach these values of |d|."""
         return Outline(self.duration, self.segments, self.highest_carrier, amplitudes)
 
     def outline(self, before: Outline) -> Outline:
@@ -86,13 +87,13 @@ class Pulse(Stage):
         return Transfer(forward, pull_back)
 
     def on_grid(self, step: float, count: int, offsets: tuple[float, ...] = (0.0,)) -> np.ndarray:
-        """d at the times (n + offset) · step, as [count, offset, drive]."""
+        """Return d at the times (n + offset) · step, as [count, offset, drive]."""
         return self.on((step, count, offsets)).forward(self.vector)
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        """The inverse of `flatten`, for this pulse's shapes."""
+        """Cut a vector α into the complex coefficients of each drive. This is the inverse of `flatten`."""
         pairs = zip(self.waveforms, self.places, strict=True)
-        parts = (vector[place].reshape(-1, 2, waveform.splines) for waveform, place in pairs)
+        parts = (vector[place].reshape(-1, 2, waveform.basis_size) for waveform, place in pairs)
         return [part[:, 0] + 1j * part[:, 1] for part in parts]
 
     def with_vector(self, vector: np.ndarray) -> "Pulse":
@@ -106,7 +107,7 @@ class Pulse(Stage):
         )
 
     def with_tone(self, drive: int, carrier: int, amplitude: complex, share: float = 1.0) -> "Pulse":
-        """As `Waveform.with_tone`, on one drive."""
+        """Add a flat envelope on one carrier of one drive, over the middle `share` of the pulse."""
         waveforms = list(self.waveforms)
         waveforms[drive] = waveforms[drive].with_tone(carrier, amplitude, share)
         return Pulse(tuple(waveforms))
@@ -115,29 +116,34 @@ class Pulse(Stage):
         return Pulse(tuple(waveform.zeroed() for waveform in self.waveforms))
 
     def refined(self) -> "Pulse":
-        """The zero pulse with twice the resolution in time. Any pulse of the old shape carries over exactly."""
-        return Pulse(tuple(waveform.zeroed(splines=2 * waveform.splines - 2) for waveform in self.waveforms))
+        """Return the zero pulse with splines half as wide. They can hold any pulse of the old shape exactly."""
+        return Pulse(tuple(waveform.zeroed(splines=2 * waveform.basis_size - 2) for waveform in self.waveforms))
 
     def stretched(self, duration: float) -> "Pulse":
         return Pulse(tuple(waveform.stretched(duration) for waveform in self.waveforms))
 
     def free_coefficients(self, zero_at_ends: bool) -> np.ndarray:
-        """Which entries of α may differ from zero."""
+        """Return a mask of the entries of α that may differ from zero."""
         return flatten([waveform.free_coefficients(zero_at_ends) for waveform in self.waveforms]) != 0
 
     def bending(self) -> np.ndarray | None:
-        """For free samples: the matrix of the sum of their squared second differences, by α. Splines are smooth."""
-        if self.settings:
+        """Return the matrix B for which αᵀBα is the sum of the squared second differences of free samples.
+
+        Splines are smooth by themselves, so for them the result is None.
+        """
+        if isinstance(self.waveforms[0], Splines):
             return None
-        runs = np.repeat(np.arange(2 * len(self.waveforms)), np.repeat([it.splines for it in self.waveforms], 2))
+        # Each drive has a run of real parts and a run of imaginary parts, and no difference joins two runs.
+        lengths = np.repeat([waveform.basis_size for waveform in self.waveforms], 2)
+        runs = np.repeat(np.arange(len(lengths)), lengths)
         apart = abs(np.arange(self.size)[:, None] - np.arange(self.size)).clip(max=3)
-        return np.array([6.0, -4.0, 1.0, 0.0])[apart] * (runs[:, None] == runs)
+        return np.where(runs[:, None] == runs, np.array([6.0, -4.0, 1.0, 0.0])[apart], 0.0)
 
     def peaks_ghz(self) -> dict[str, float]:
         return {waveform.name: waveform.peak / math.tau for waveform in self.waveforms}
 
 
 def flatten(coefficients: Sequence[np.ndarray]) -> np.ndarray:
-    """Each drive's complex [..., carrier, spline] to α as [..., entry]."""
+    """Join each drive's complex coefficients [..., carrier, basis function] into the real α, as [..., entry]."""
     parts = (np.stack([values.real, values.imag], axis=-2) for values in coefficients)
     return np.concatenate([part.reshape(*part.shape[:-3], -1) for part in parts], axis=-1)

@@ -2,84 +2,95 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from qctrl_cli.controls.chain import Grid, complex_like, times_of
 from qctrl_cli.controls.filters import Convolution, Kernel
-from qctrl_cli.controls.waveform import Waveform
+from qctrl_cli.controls.waveform import Sampler, Waveform
 
 
 class Samples(Waveform):
-    """Held samples on one carrier, the oscillator: d(t) = exp(iΩt) α_n while sample n lasts.
+    """Held samples on one carrier, the local oscillator: d(t) = exp(iΩt) α_n while sample n lasts.
 
-    These are splines of degree zero, so `coefficients` is [1, sample] and `splines` is the number of samples.
+    The shape of `coefficients` is [1, sample].
     """
 
     @classmethod
-    def like(cls, waveform: Waveform, values: np.ndarray, lo: float, duration: float) -> "Samples":
-        """For the same drive: `values` in rad/ns, on an oscillator at `lo` rad/ns, over `duration` ns."""
-        carriers, coefficients = np.array([lo - waveform.rotating_frequency]), values[None].astype(complex)
-        name, rotating = waveform.name, waveform.rotating_frequency
-        return cls(name, duration, rotating, carriers, coefficients, waveform.is_real, waveform.in_flux_quanta)
+    def like(cls, waveform: Waveform, values: np.ndarray, lo: float, duration: float) -> Self:
+        """Make samples for the drive of `waveform`. The `values` and `lo` are in rad/ns, and `duration` is in ns."""
+        return cls(
+            waveform.name,
+            duration,
+            waveform.rotating_frequency,
+            carriers=np.array([lo - waveform.rotating_frequency]),
+            coefficients=values[None].astype(complex),
+            is_real=waveform.is_real,
+            in_flux_quanta=waveform.in_flux_quanta,
+        )
 
     @property
-    def intervals(self) -> int:
-        return self.splines
+    def count(self) -> int:
+        """The number of samples."""
+        return self.basis_size
+
+    @property
+    def segments(self) -> int:
+        return self.count
 
     @property
     def centres(self) -> np.ndarray:
-        return (np.arange(self.splines) + 0.5) * self.resolution
+        return (np.arange(self.count) + 0.5) * self.resolution
 
     @property
     def modulus_steps(self) -> int:
-        return 2 * self.splines
+        return 2 * self.count
 
     @cached_property
     def peak(self) -> float:
         return float(abs(self.coefficients).max())
 
     def envelopes(self, times: np.ndarray) -> np.ndarray:
-        return self.coefficients[:, np.clip(np.floor(times / self.resolution), 0, self.splines - 1).astype(int)]
+        numbers = np.clip(np.floor(times / self.resolution), 0, self.count - 1).astype(int)
+        return self.coefficients[:, numbers]
 
-    def sampler(self, step: float, count: int, offsets: tuple[float, ...] = (0.0,)) -> "_Held":  # type: ignore[override]
-        return _Held(self, (step, count, offsets))
-
-    def jacobian(self, times: np.ndarray) -> np.ndarray:
-        waves = np.exp(1j * np.outer(times, self.carriers)) * [1, 1j]
-        values = Kernel(1 / self.resolution)(times[:, None] - self.centres)
-        return (self._projected(waves)[..., None] * values[:, None]).reshape(len(times), -1)
+    def sampler(self, step: float, count: int, offsets: tuple[float, ...] = (0.0,)) -> Sampler:
+        return _HoldSampler(self, (step, count, offsets))
 
     def free_coefficients(self, zero_at_ends: bool) -> np.ndarray:
-        mask = np.full(self.coefficients.shape, 1 + (0j if self.is_real else 1j))
+        mask = np.full(self.coefficients.shape, 1 + 0j if self.is_real else 1 + 1j)
         if zero_at_ends:
             mask[:, [0, -1]] = 0
         return mask
 
-    def imitating(self, other: Waveform) -> "Samples":
-        """The samples of `other`, with its envelopes stretched to this duration and their area kept."""
+    def imitating(self, other: Waveform) -> Self:
         stretch = other.duration / self.duration
         carriers = other.carriers + (other.rotating_frequency - self.rotating_frequency) - self.carriers
         values = other.envelopes(stretch * self.centres) * np.exp(1j * np.outer(carriers, self.centres))
         return replace(self, coefficients=self._projected(stretch * values.sum(axis=0, keepdims=True)))
 
-    def stretched(self, duration: float) -> "Samples":
-        """At the same rate."""
+    def stretched(self, duration: float) -> Self:
+        """Stretch the envelope with its area kept. The rate stays, so the number of samples changes."""
         blank = np.zeros((1, round(duration / self.resolution)), complex)
         return replace(self, duration=duration, coefficients=blank).imitating(self)
 
-    def clipped(self, limit: float | None) -> Waveform:
+    def clipped(self, limit: float | None) -> Self:
         if limit is None or self.peak <= limit:
             return self
         return replace(self, coefficients=self.coefficients / np.maximum(abs(self.coefficients) / limit + 1e-12, 1))
 
+    def _basis(self, times: np.ndarray) -> np.ndarray:
+        return Kernel(1 / self.resolution)(times[:, None] - self.centres)
 
-class _Held:
-    """As `GridSampler`. On the border of two samples, it gives their mean."""
+
+class _HoldSampler:
+    """The `Sampler` of held samples. On the border between two samples, it gives their mean."""
 
     def __init__(self, waveform: Samples, grid: Grid) -> None:
-        self._hold = Convolution(Kernel(1 / waveform.resolution), waveform.splines, grid)
-        self._waves, self._is_real = np.exp(1j * waveform.carriers[0] * times_of(grid)), waveform.is_real
+        self._hold = Convolution(Kernel(1 / waveform.resolution), waveform.count, grid)
+        self._waves = np.exp(1j * waveform.carriers[0] * times_of(grid))
+        self._is_real = waveform.is_real
 
     def sample(self, coefficients: np.ndarray) -> np.ndarray:
         values = self._hold.forward(coefficients[0]) * self._waves
@@ -87,4 +98,6 @@ class _Held:
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         waves = self._waves.conj().astype(complex_like(gradient))
-        return self._hold.pull_back((gradient.real if self._is_real else gradient) * waves)[..., None, :]
+        if self._is_real:
+            gradient = gradient.real
+        return self._hold.pull_back(gradient * waves)[..., None, :]

@@ -11,7 +11,7 @@ _SAMPLES_AT_ONCE = 20_000
 
 
 def samples_for(waveform: Waveform, output: Output, count: int, *, compensate: bool) -> np.ndarray:
-    """d at the middle of each of `count` samples, in the frame of the output's oscillator.
+    """Return d at the middle of each of `count` samples, in the frame of the output's oscillator.
 
     A last sample that outlasts the pulse keeps the area of the part that it covers.
 
@@ -25,10 +25,13 @@ def samples_for(waveform: Waveform, output: Output, count: int, *, compensate: b
 
 
 def _between(edges: np.ndarray, waveform: Waveform, output: Output, compensate: bool) -> np.ndarray:
-    hold, tones = 1 / output.rate, waveform.carriers + waveform.rotating_frequency - tau * output.lo
+    """Return the samples that lie between these edges, which are in ns."""
+    hold = 1 / output.rate
+    tones = waveform.carriers + waveform.rotating_frequency - tau * output.lo
     middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     envelopes = waveform.envelopes(middles)
     if compensate and not output.interpolates:
+        # The derivatives of g and of E are central differences.
         nudge, digital = 1e-3 / hold, output.intermediate_frequency * hold
         below, gain, above = (
             np.sinc(digital) / np.sinc((tones[:, None] + shift) * hold / tau + digital) for shift in (-nudge, 0, nudge)

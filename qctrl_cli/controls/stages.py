@@ -1,13 +1,16 @@
-"""The stages between a shape and the qudits."""
+"""The stages that a signal passes between its waveform and the qudits."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from qctrl_cli.controls.chain import Grid, Outline, Stage, Transfer, complex_like, delayed, span_of, times_of
 from qctrl_cli.controls.filters import Convolution, Kernel
+from qctrl_cli.released import keeps_released_names
+from qctrl_cli.released.controls import CROSSTALK
 
 
 class Mixer(Stage):
@@ -45,7 +48,7 @@ class Gain(Stage):
 
 
 class Rounding(Stage):
-    """To whole multiples of a DAC's `code`, in rad/ns. It has no slope, so the optimizer works without it."""
+    """Rounds to multiples of a DAC's `code`, in rad/ns. Its derivative is zero, so the optimizer leaves it out."""
 
     def __init__(self, code: float) -> None:
         self.code = code
@@ -58,24 +61,27 @@ class Rounding(Stage):
 
 
 class Reconstruction(Stage):
-    """From `count` samples of one drive to a signal: the DAC with the filters behind it, as their `kernel`."""
+    """Turns `count` samples of one drive into a continuous signal. `kernel` stands for the DAC and its filters."""
 
     def __init__(self, kernel: Kernel, count: int) -> None:
         self.kernel, self.count = kernel, count
 
     def input_grid(self, grid: Grid) -> Grid:
-        heard = self._heard(grid)
-        return 1 / self.kernel.rate, len(heard), (heard.start + 0.5,)
+        reaching = self._samples_reaching(grid)
+        return 1 / self.kernel.rate, len(reaching), (reaching.start + 0.5,)
 
-    def _heard(self, grid: Grid) -> range:
-        """The samples that reach these times, and a step to each side, so that a whole pulse's grid has them all."""
-        (begin, end), (earliest, latest), rate = span_of(grid), self.kernel.reach, self.kernel.rate
+    def _samples_reaching(self, grid: Grid) -> range:
+        """Find the samples that affect the grid's times. A step's margin gives a whole pulse's grid all of them."""
+        begin, end = span_of(grid)
+        earliest, latest = self.kernel.reach
+        rate = self.kernel.rate
         first = min(max(math.floor((begin - grid[0] - latest) * rate) - 1, 0), self.count - 1)
         return range(first, min(max(math.ceil((end + grid[0] - earliest) * rate), first) + 1, self.count))
 
     def on(self, grid: Grid) -> Transfer:
-        heard = self._heard(grid)
-        convolution = Convolution(self.kernel, len(heard), delayed(grid, -heard.start / (self.kernel.rate * grid[0])))
+        reaching = self._samples_reaching(grid)
+        since_first_sample = delayed(grid, -reaching.start / (self.kernel.rate * grid[0]))
+        convolution = Convolution(self.kernel, len(reaching), since_first_sample)
         return Transfer(
             lambda samples: convolution.forward(samples[:, 0, 0])[..., None],
             lambda _samples, gradient: convolution.pull_back(gradient[..., 0])[..., None, None],
@@ -94,36 +100,39 @@ class CrosstalkPath(NamedTuple):
     frequency: float = 0.0
 
 
+@keeps_released_names(CROSSTALK)
+@dataclass(eq=False, repr=False)
 class Crosstalk(Stage):
-    """From the drives to `channels` channels, of which the first are the drives' own."""
+    """Adds shares of the drives to other channels. The output has `channels` channels, and the drives' come first."""
 
-    def __init__(self, leaks: Sequence[CrosstalkPath], channels: int) -> None:
-        self.leaks, self.channels = leaks, channels
+    paths: Sequence[CrosstalkPath]
+    channels: int
 
     def on(self, grid: Grid) -> Transfer:
         times = times_of(grid)
-        factors = [(leak, leak.share * np.exp(1j * leak.frequency * times)) for leak in self.leaks]
+        factors = [(path, path.share * np.exp(1j * path.frequency * times)) for path in self.paths]
 
         def forward(signals: np.ndarray) -> np.ndarray:
             mixed = np.zeros((*times.shape, self.channels), complex)
             mixed[..., : signals.shape[-1]] = signals
-            for leak, factor in factors:
-                mixed[..., leak.channel] += factor * signals[..., leak.drive]
+            for path, factor in factors:
+                mixed[..., path.channel] += factor * signals[..., path.drive]
             return mixed
 
         def pull_back(signals: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-            pulled = gradient[..., : signals.shape[-1]].astype(kind := complex_like(gradient))
-            for leak, factor in factors:
-                pulled[..., leak.drive] += factor.conj().astype(kind) * gradient[..., leak.channel]
+            precision = complex_like(gradient)
+            pulled = gradient[..., : signals.shape[-1]].astype(precision)
+            for path, factor in factors:
+                pulled[..., path.drive] += factor.conj().astype(precision) * gradient[..., path.channel]
             return pulled
 
         return Transfer(forward, pull_back)
 
     def outline(self, before: Outline) -> Outline:
         amplitudes = np.pad(before.amplitudes.astype(float), (0, self.channels - len(before.amplitudes)))
-        for leak in self.leaks:
-            amplitudes[leak.channel] += abs(leak.share) * before.amplitudes[leak.drive]
-        beat = max(abs(leak.frequency) for leak in self.leaks)
+        for path in self.paths:
+            amplitudes[path.channel] += abs(path.share) * before.amplitudes[path.drive]
+        beat = max(abs(path.frequency) for path in self.paths)
         return before._replace(frequency=before.frequency + beat, amplitudes=amplitudes)
 
 
@@ -139,14 +148,15 @@ class FluxCurve(NamedTuple):
 
     @classmethod
     def idling_at(cls, level: float, top: float, asymmetry: float) -> "FluxCurve":
-        """With the flux ≥ 0 at which ω + ξ is `level`."""
+        """Make the curve that idles at the flux ≥ 0 where ω + ξ is `level`."""
         return cls(top, asymmetry, 2 * math.asin(min((1 - (level / top) ** 4) / (1 - asymmetry**2), 1) ** 0.5))
 
     def shift(self, offset: np.ndarray) -> np.ndarray:
-        """Of ω in rad/ns, at these offsets from the idle flux."""
+        """Return how far ω moves, in rad/ns, at these offsets from the idle flux."""
         return self.top * (self._radicand(offset) ** 0.25 - self._radicand(np.zeros(())) ** 0.25)
 
     def slope(self, offset: np.ndarray) -> np.ndarray:
+        """Return the derivative of `shift` by the offset."""
         return -self.top * (1 - self.asymmetry**2) * np.sin(self.idle + offset) / (8 * self._radicand(offset) ** 0.75)
 
     def _radicand(self, offset: np.ndarray) -> np.ndarray:
@@ -194,7 +204,7 @@ class CounterRotation(Stage):
         self.frequencies, self.applies = frequencies, applies
 
     def on(self, grid: Grid) -> Transfer:
-        waves = self.applies * np.exp(-2j * times_of(grid)[..., None] * self.frequencies)
+        waves = np.where(self.applies, np.exp(-2j * times_of(grid)[..., None] * self.frequencies), 0)
 
         def with_mirror_image(values: np.ndarray) -> np.ndarray:
             return values + values.conj() * waves.astype(complex_like(values))
@@ -202,5 +212,6 @@ class CounterRotation(Stage):
         return Transfer(with_mirror_image, lambda _samples, gradient: with_mirror_image(gradient))
 
     def outline(self, before: Outline) -> Outline:
-        frequency = before.frequency + 2 * float(abs(self.applies * self.frequencies).max())
-        return before._replace(frequency=frequency, amplitudes=before.amplitudes * (1 + self.applies))
+        fastest = float(np.where(self.applies, abs(self.frequencies), 0).max())
+        amplitudes = np.where(self.applies, 2 * before.amplitudes, before.amplitudes)
+        return before._replace(frequency=before.frequency + 2 * fastest, amplitudes=amplitudes)

@@ -1,4 +1,4 @@
-"""Linear functions of one waveform, which limits bound and costs square: its values, its slopes, and its tail."""
+"""Linear functions of one waveform, for limits and costs: its values, its slopes, and its filter's tail."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from qctrl_cli.controls.pulse import Pulse, flatten
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.waveform import Waveform
 
-# Of a grid's step: the span of a difference that stands for a derivative.
+# A derivative is taken as a difference over this share of a grid's step.
 _NUDGE = 1e-4
 # What arrives outside a pulse is summed on this many points a sample, for at most this many samples.
 _TAIL_POINTS, _LONGEST_TAIL = 4, 1024
@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 512
 
 
 class View:
-    """d at the times of a grid. Subclasses combine those values linearly."""
+    """The values of d at the times of a grid. Subclasses give linear combinations of those values."""
 
     def __init__(self, waveform: Waveform, grid: Grid) -> None:
         self._waveform, self._sampler, self._times = waveform, waveform.sampler(*grid), times_of(grid)
@@ -31,23 +31,23 @@ class View:
         return self._combined(self._sampler.sample(coefficients).ravel())
 
     def pull_back(self, gradient: np.ndarray) -> np.ndarray:
-        """To this drive's part of α."""
+        """Turn a gradient by the view's entries into that by this drive's part of α."""
         return flatten([self._sampler.pull_back(self._spread(gradient).reshape(self._times.shape))])
 
     def jacobian(self, where: np.ndarray) -> np.ndarray:
-        """Of these entries, as [entry, place in this drive's part of α]."""
+        """Return the derivatives of the entries numbered in `where`, as [entry, place in this drive's part of α]."""
         return self._waveform.jacobian(self._times.ravel()[where])
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
         return values
 
     def _spread(self, gradient: np.ndarray) -> np.ndarray:
-        """The adjoint of `_combined`."""
+        """Apply the adjoint of `_combined`."""
         return gradient
 
 
 def values_of(waveform: Waveform, output: Output | None = None, fineness: int = 1) -> View:
-    """At the output's samples; or else on a grid that follows the waveform, and `fineness` times finer."""
+    """View a waveform at its samples, or, if it has none, on a grid `fineness` times finer than |d(t)| needs."""
     if output is not None or isinstance(waveform, Samples):
         return View(waveform, _middles(waveform, output))
     steps = fineness * waveform.modulus_steps
@@ -55,15 +55,16 @@ def values_of(waveform: Waveform, output: Output | None = None, fineness: int = 
 
 
 def _middles(waveform: Waveform, output: Output | None) -> Grid:
-    count = output.count(waveform.duration) if output else waveform.splines
+    count = output.count(waveform.duration) if output else waveform.basis_size
     return waveform.duration / count, count, (0.5,)
 
 
 class Slopes(View):
-    """From each sample that is sent to the next, starting and ending at zero; for an ideal drive, ∂d/∂t."""
+    """The rate of change from each sample to the next, starting and ending at zero. An ideal drive has ∂d/∂t."""
 
     def __init__(self, waveform: Waveform, output: Output | None, fineness: int = 1) -> None:
-        if output is None:  # a slope is steepest at a knot
+        if output is None:
+            # A spline is steepest at a knot, so every knot must be on the grid.
             steps = waveform.segments * math.ceil(fineness * waveform.modulus_steps / waveform.segments)
             super().__init__(waveform, (waveform.duration / steps, steps + 1, (0.0, _NUDGE)))
             self._places = np.arange(self._times.size).reshape(-1, 2)
@@ -73,7 +74,8 @@ class Slopes(View):
             places = np.arange(self.size + 1)[:, None] + [-1, 0]
             self._places = places.clip(0, self.size - 1)
             waves = np.exp(-1j * (tau * output.lo - waveform.rotating_frequency) * self._times[self._places, 0])
-            self._factors = (places == self._places) * waves * [-1, 1] / self.step
+            # The places before the first sample and after the last stand for zeros.
+            self._factors = np.where(places == self._places, waves, 0) * [-1, 1] / self.step
         self.size = len(self._places)
 
     def jacobian(self, where: np.ndarray) -> np.ndarray:
@@ -103,8 +105,10 @@ class Tail(View):
 
     @property
     def repeats(self) -> float:
-        """About how many entries are as large as the largest."""
+        """Roughly how many entries are as large as the largest one."""
         squares = (abs(self._matrix) ** 2).sum(axis=1)
+        if not squares.any():  # A very fast line has no tail that the sum could resolve.
+            return 1.0
         return float(squares.sum() / squares.max())
 
     def jacobian(self, where: np.ndarray) -> np.ndarray:
@@ -123,14 +127,15 @@ class Tail(View):
 def _tail_matrix(
     output: Output, count: int, rotating: float, transitions: tuple[tuple[float, float], ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The samples that reach beyond the pulse, and the matrix from d at those to the angles."""
+    """Return the samples that reach beyond the pulse, and the matrix that takes their values to the angles."""
     kernel, step = output.kernel, 1 / (output.rate * _TAIL_POINTS)
     before, after = (min(math.ceil(abs(lag) * output.rate), _LONGEST_TAIL) for lag in kernel.reach)
     near = np.flatnonzero((np.arange(count) < before) | (np.arange(count) >= count - after))
     middles, analog = (near + 0.5) / output.rate, tau * (output.lo - output.intermediate_frequency) - rotating
     rows = []
     for samples, end, sign in ((before, 0.0, -1), (after, count / output.rate, 1)):
-        times = end + sign * step * (np.arange(samples * _TAIL_POINTS)[::-1] + 0.5)  # from the outside in
+        # The times run from far outside the pulse towards its end.
+        times = end + sign * step * (np.arange(samples * _TAIL_POINTS)[::-1] + 0.5)
         arriving = kernel(times[:, None] - middles) * np.exp(-1j * analog * middles)
         for frequency, element in transitions:
             turns = element * step * np.exp(1j * (analog - frequency) * times)[:, None] * arriving
@@ -150,7 +155,7 @@ class SumOfSquares:
         return sum(factor * float((abs(view.sample(parts[drive])) ** 2).sum()) for drive, view, factor in self._terms)
 
     def largest(self, vector: np.ndarray) -> float:
-        """Of any entry of a view."""
+        """Return the largest modulus of any entry of any of the views."""
         parts = self._shape.split(vector)
         return max(float(abs(view.sample(parts[drive])).max()) for drive, view, _ in self._terms)
 
@@ -165,7 +170,7 @@ class SumOfSquares:
         hessian = np.zeros((self._shape.size,) * 2)
         for drive, view, factor in self._terms:
             place = self._shape.places[drive]
-            for where in np.array_split(np.arange(view.size), -(-view.size // _ROWS_AT_ONCE)):
+            for where in np.array_split(np.arange(view.size), math.ceil(view.size / _ROWS_AT_ONCE)):
                 rows = view.jacobian(where)
                 hessian[place, place] += 2 * factor * (rows.real.T @ rows.real + rows.imag.T @ rows.imag)
         return hessian

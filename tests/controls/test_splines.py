@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from support import PAIR, problem_of, random_pulse
 
-from qctrl_cli.model import Waveform
+from qctrl_cli.controls import Splines
 from qctrl_cli.model.drives.transfer import as_played, as_start
 
 
@@ -16,7 +16,7 @@ def waveforms(draw):
     random = np.random.default_rng(draw(st.integers(0, 10**6)))
     shape = draw(st.integers(1, 4)), draw(st.integers(3, 14))
     coefficients = random.normal(size=shape) + 1j * random.normal(size=shape)
-    return Waveform("d", random.uniform(5, 80), 0.0, random.uniform(-3, 3, shape[0]), coefficients, draw(st.booleans()))
+    return Splines("d", random.uniform(5, 80), 0.0, random.uniform(-3, 3, shape[0]), coefficients, draw(st.booleans()))
 
 
 @given(waveforms())
