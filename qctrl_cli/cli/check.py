@@ -1,8 +1,10 @@
-"""qctrl check."""
+"""The `check` command, which validates a spec and shows how it was understood."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import tau
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.cli import console
@@ -12,8 +14,12 @@ from qctrl_cli.cli.summary import describe_instrument
 if TYPE_CHECKING:
     from qctrl_cli.model import Problem
     from qctrl_cli.solver.search.plan import Plan
+    from qctrl_cli.spec import Spec
+    from qctrl_cli.spec.formats.columns import Reading
 
-_MOST_LISTED = 4
+Row = tuple[str, str]
+
+_MOST_TRANSITIONS = 4
 
 
 def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) -> None:
@@ -32,11 +38,12 @@ def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) ->
     if as_json:
         console.out_json(facts)
     else:
-        console.out(f"{spec}: valid\n{console.table(_rows(plan, facts), indent='  ')}")
+        console.out(f"{spec}: valid\n{console.table(list(_rows(plan, facts)), indent='  ')}")
     console.warn(facts["warnings"])
 
 
 def _facts(plan: Plan) -> dict[str, Any]:
+    """Collect what `--json` prints. The table for people is made from the same facts."""
     from qctrl_cli.model.device.spectrum import bare_transitions, zz_rates
 
     problem, waveforms = plan.problem, plan.problem.shape.waveforms
@@ -52,7 +59,8 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "rotating_frequency_ghz": {waveform.name: waveform.rotating_frequency / tau for waveform in waveforms},
         "carriers_ghz": {waveform.name: (waveform.carriers / tau).tolist() for waveform in waveforms},
         **problem.shape.settings,
-        **_lines(problem),
+        **_line_facts(problem),
+        "files": _file_facts(problem),
         "parameters": problem.shape.size,
         "free_parameters": len(plan.variables),
         "integrator": plan.grid.scheme.name,
@@ -65,7 +73,8 @@ def _facts(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _lines(problem: Problem) -> dict[str, Any]:
+def _line_facts(problem: Problem) -> dict[str, Any]:
+    """Collect the keys that only a spec with an instrument or a flux curve has."""
     pairs = zip(problem.drives, problem.line.outputs, strict=False)
     facts = {
         "samples": {drive.name: output.count(problem.duration) for drive, output in pairs if output},
@@ -74,43 +83,83 @@ def _lines(problem: Problem) -> dict[str, Any]:
     return {key: value for key, value in facts.items() if value}
 
 
-def _listed(frequencies: list[float]) -> str:
-    listed = ", ".join(f"{level}-{level + 1} at {each:.6f}" for level, each in enumerate(frequencies[:_MOST_LISTED]))
-    return f"{listed} GHz{', ...' * (len(frequencies) > _MOST_LISTED)}"
+def _file_facts(problem: Problem) -> list[dict[str, Any]]:
+    """Say how each measured file was read: the lines' responses, and a first guess that is given as samples."""
+    spec = problem.spec
+    drives_by_reading: dict[Reading, list[str]] = {}
+    for drive in spec.drives:
+        instrument = spec.instrument_of(drive)
+        if instrument and instrument.response and instrument.response.reading:
+            drives_by_reading.setdefault(instrument.response.reading, []).append(drive.name)
+    if spec.optimizer.initial is not None:
+        from qctrl_cli.results.sample_reader import describe_samples, holds_samples
+
+        if holds_samples(initial := Path(spec.optimizer.initial)):
+            drives_by_reading[describe_samples(initial, problem)] = [drive.name for drive in spec.drives]
+    return [
+        reading._asdict() | {"columns": [use._asdict() for use in reading.columns], "drives": drives}
+        for reading, drives in drives_by_reading.items()
+    ]
 
 
-def _rows(plan: Plan, facts: dict[str, Any]) -> list[tuple[str, str]]:
+def _rows(plan: Plan, facts: dict[str, Any]) -> Iterator[Row]:
     spec = plan.problem.spec
     levels = " x ".join(str(qudit.levels) for qudit in spec.qudits)
-    rows = [
-        ("gate", spec.gate.title),
-        ("duration", f"{spec.gate.duration:g} ns"),
-        ("states", f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential"),
-    ]
+    yield "gate", spec.gate.title
+    yield "duration", f"{spec.gate.duration:g} ns"
+    yield "states", f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential"
     if not facts["rotating_wave"]:
-        rows.append(("model", "no rotating-wave approximation"))
+        yield "model", "no rotating-wave approximation"
+    yield from _qudit_rows(facts)
+    yield from _drive_rows(spec, facts)
+    for file in facts["files"]:
+        yield from _file_rows(file)
+
+    shape = f"{facts['splines']} splines a carrier" if "splines" in facts else "the samples themselves"
+    yield "parameters", f"{facts['parameters']}, {facts['free_parameters']} of them free; {shape}"
+    refinement = "" if facts["steps_are_fixed"] else " at first, then as the measured error requires"
+    yield "steps", f"{facts['steps']:,} of {facts['integrator']}{refinement}"
+    if spec.noise:
+        yield "noise", f"{facts['noise_nodes']} nodes"
+    yield "memory", f"about {facts['memory_bytes'] / 1e6:,.0f} MB"
+
+
+def _qudit_rows(facts: dict[str, Any]) -> Iterator[Row]:
     coupled = {name for pair in facts["zz"] for name in pair["qudits"]}
     for qudit, frequencies in facts["transitions_ghz"].items():
-        rows.append((f"qudit {qudit}", f"transitions {_listed(frequencies)}{', dressed' * (qudit in coupled)}"))
         if qudit in coupled:
-            rows.append(("", f"transitions {_listed(facts['bare_transitions_ghz'][qudit])}, bare"))
-    rows += [(f"ZZ {', '.join(pair['qudits'])}", f"{1e6 * pair['ghz']:+,.3f} kHz") for pair in facts["zz"]]
-    for drive, carriers in facts["carriers_ghz"].items():
-        listed = ", ".join(f"{1e3 * carrier + 0:+.3f}" for carrier in carriers)
-        rows.append((f"drive {drive}", f"carriers {listed} MHz from {facts['rotating_frequency_ghz'][drive]:.9g} GHz"))
-    for table in spec.drives:
-        if instrument := spec.instrument_of(table):
-            rows.append((f"line {table.name}", describe_instrument(instrument, spec.gate.duration)))
-    rows += [(f"flux {name}", f"idles at {flux:.6f} Phi0") for name, flux in facts.get("idle_flux_phi0", {}).items()]
-    shape = f"{facts['splines']} splines a carrier" if "splines" in facts else "the samples themselves"
-    refinement = "" if facts["steps_are_fixed"] else " at first, then as the measured error requires"
-    rows += [
-        (
-            "parameters",
-            f"{facts['parameters']}, {facts['free_parameters']} of them free; {shape}",
-        ),
-        ("steps", f"{facts['steps']:,} of {facts['integrator']}{refinement}"),
-        *([("noise", f"{facts['noise_nodes']} nodes")] if spec.noise else []),
-        ("memory", f"about {facts['memory_bytes'] / 1e6:,.0f} MB"),
-    ]
-    return rows
+            yield f"qudit {qudit}", f"{_transitions(frequencies)}, dressed"
+            yield "", f"{_transitions(facts['bare_transitions_ghz'][qudit])}, bare"
+        else:
+            yield f"qudit {qudit}", _transitions(frequencies)
+    for pair in facts["zz"]:
+        yield f"ZZ {', '.join(pair['qudits'])}", f"{1e6 * pair['ghz']:+,.3f} kHz"
+
+
+def _transitions(frequencies: list[float]) -> str:
+    shown = enumerate(frequencies[:_MOST_TRANSITIONS])
+    listed = ", ".join(f"{level}-{level + 1} at {frequency:.6f}" for level, frequency in shown)
+    more = ", ..." if len(frequencies) > _MOST_TRANSITIONS else ""
+    return f"transitions {listed} GHz{more}"
+
+
+def _drive_rows(spec: Spec, facts: dict[str, Any]) -> Iterator[Row]:
+    for name, carriers in facts["carriers_ghz"].items():
+        listed = ", ".join(f"{1e3 * carrier + 0:+.3f}" for carrier in carriers)  # Adding 0 turns -0.0 into 0.0.
+        yield f"drive {name}", f"carriers {listed} MHz from {facts['rotating_frequency_ghz'][name]:.9g} GHz"
+    for drive in spec.drives:
+        if instrument := spec.instrument_of(drive):
+            yield f"line {drive.name}", describe_instrument(instrument, spec.gate.duration)
+    for name, flux in facts.get("idle_flux_phi0", {}).items():
+        yield f"flux {name}", f"idles at {flux:.6f} Phi0"
+
+
+def _file_rows(file: dict[str, Any]) -> Iterator[Row]:
+    first, last = file["span"]
+    span = f"{file['points']:,} points from {first:.9g} to {last:.9g} {file['span_unit']}"
+    yield "file", f"{Path(file['file']).name}: {file['content']} for {', '.join(file['drives'])}, {span}"
+    for column in file["columns"]:
+        unit = f" ({column['unit']})" if column["unit"] else ""
+        yield "", f"{column['quantity']}{unit} from {column['name']}"
+    if file["ignored"]:
+        yield "", f"not used: {', '.join(file['ignored'])}"

@@ -122,7 +122,8 @@ class Line(NamedTuple):
         times = []
         for output in filter(None, self.outputs):
             samples = 1 if of_samples else output.granularity
-            times.append(samples / Fraction(repr(float(output.rate))))
+            # A rate such as 1/33 GS/s has no exact float, so the nearest simple fraction stands for it.
+            times.append(samples / Fraction(output.rate).limit_denominator(10**7))
         return Fraction(math.lcm(*(time.numerator for time in times)), math.gcd(*(time.denominator for time in times)))
 
 

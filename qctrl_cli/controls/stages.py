@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -136,6 +136,16 @@ class Crosstalk(Stage):
         return before._replace(frequency=before.frequency + beat, amplitudes=amplitudes)
 
 
+class Curve(Protocol):
+    """How a term of the Hamiltonian depends on flux. Offsets from the idle flux are given as the angle 2πΦ/Φ0."""
+
+    def shift(self, offset: np.ndarray) -> np.ndarray:
+        """Return how far the term's coefficient moves at these offsets, in rad/ns."""
+
+    def slope(self, offset: np.ndarray) -> np.ndarray:
+        """Return the derivative of `shift` by the offset."""
+
+
 class FluxCurve(NamedTuple):
     """A split transmon, with ω + ξ = top · (cos²πΦ + asymmetry² sin²πΦ)^¼ in rad/ns.
 
@@ -167,7 +177,7 @@ class FluxCurve(NamedTuple):
 class FluxTuning(Stage):
     """Turns the flux on some channels into the shift of a frequency, each by its own curve."""
 
-    def __init__(self, curves: Mapping[int, FluxCurve]) -> None:
+    def __init__(self, curves: Mapping[int, Curve]) -> None:
         self.curves = curves
 
     def on(self, grid: Grid) -> Transfer:

@@ -169,3 +169,7 @@ def test_a_gain_multiplies_each_drive_and_its_amplitude():
     before, after = SPLINES.signal, SPLINES.signal.through(Gain(factors))
     np.testing.assert_allclose(after.on_grid(GRID), before.on_grid(GRID) * factors)
     np.testing.assert_allclose(after.outline.amplitudes, before.outline.amplitudes * [1, 2])
+
+
+def test_the_granule_of_rates_that_have_no_exact_float():
+    assert Line((Output(1 / 33), None, Output(2.4, granularity=4))).granule() == 165

@@ -1,3 +1,4 @@
+import pickle
 from math import tau
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 from support import PAIR, problem_of, random_pulse
 
-from qctrl_cli.controls import Splines
+from qctrl_cli.controls import Samples, Splines, Waveform
 from qctrl_cli.model.drives.transfer import as_played, as_start
 
 
@@ -69,3 +70,16 @@ def test_a_start_is_stretched_with_its_area_kept():
     np.testing.assert_allclose(
         2 * stretched.waveforms[1].envelopes(2 * times), pulse.waveforms[1].envelopes(times), atol=1e-13
     )
+
+
+def test_splines_and_samples_are_both_waveforms_and_the_released_constructor_makes_splines():
+    splines = Waveform("d", 10.0, 0.0, np.zeros(1), np.ones((1, 7), complex))
+    samples = Samples.like(splines, np.ones(5), 0.0, 10.0)
+    assert type(splines) is Splines and isinstance(samples, Waveform) and not isinstance(samples, Splines)
+    assert (splines.intervals, samples.splines) == (5, 5)
+    times = np.linspace(0.1, 9.9, 23)
+    for waveform in (splines, pickle.loads(pickle.dumps(samples))):
+        joined = np.zeros_like(waveform.jacobian(times))
+        for rows, places, block in waveform.derivatives(times):
+            joined[np.ix_(rows, places)] = block
+        np.testing.assert_array_equal(joined, waveform.jacobian(times))

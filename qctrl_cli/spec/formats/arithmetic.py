@@ -11,7 +11,7 @@ from typing import Any
 from qctrl_cli.spec.schema.scalars import UNSIGNED, bounded, read_complex
 from qctrl_cli.spec.schema.wording import show
 
-# This also bounds the depth of the parser's recursion.
+# A formula may have this many characters, which also bounds the depth of the parser's recursion.
 _LONGEST = 200
 _CONSTANTS = {"i": 1j, "j": 1j, "im": 1j, "pi": cmath.pi, "π": cmath.pi}
 _FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "cos": cmath.cos, "sin": cmath.sin}
@@ -35,12 +35,12 @@ _SPELLINGS = (
     (r"√", " sqrt"),
 )
 _TOKEN = re.compile(rf"({UNSIGNED})|([a-z]+|\S)")
-# A date, or columns that have run together.
+# Such text is no formula, but a date, columns that have run together, or an accountant's negative number.
 _NO_FORMULA = re.compile(rf"\s*(?:[+-]?{UNSIGNED}(?:[+-]{UNSIGNED})+|[0-9]+/[0-9]+/[0-9]+|\(\s*{UNSIGNED}\s*\))\s*")
 
 
 def read_entry(value: Any) -> complex:
-    """A number as `read_complex` takes it, or a formula such as "1/sqrt(2)"."""
+    """Read a real or complex number, or a formula such as "1/sqrt(2)"."""
     try:
         return read_complex(value)
     except ValueError:
@@ -52,7 +52,7 @@ def read_entry(value: Any) -> complex:
 
 @lru_cache(maxsize=256)
 def evaluate(text: str) -> complex | None:
-    """The value of a formula, or None if `text` is no formula. Raises ValueError if it has no single value."""
+    """Return the value of a formula, or None for other text. Raises ValueError if it has no single value."""
     if len(text) > _LONGEST or _NO_FORMULA.fullmatch(text):
         return None
     try:
@@ -64,6 +64,7 @@ def evaluate(text: str) -> complex | None:
 
 
 def _as_python(text: str) -> str:
+    """Rewrite a formula in Python's syntax, with a * wherever one is implied, as in 2pi."""
     plain = text.lower()
     for pattern, spelling in _SPELLINGS:
         plain = re.sub(pattern, spelling, plain)

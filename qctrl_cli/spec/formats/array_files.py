@@ -33,7 +33,7 @@ Row = tuple[str, Sequence[Any]]
 
 
 def read_rows(rows: Sequence[Row]) -> Matrix:
-    """A matrix from rows of entries, each with the words that place it in a message."""
+    """Make a matrix from rows of entries. Each row comes with the words that locate it in a message."""
     return checked_matrix(_numbers(rows))
 
 
@@ -50,7 +50,7 @@ def _numbers(rows: Sequence[Row]) -> np.ndarray:
 
 
 def read_matrix(path: str) -> Matrix:
-    """A matrix from a .npy, .npz, .mat, Matrix Market or text file. The content tells which, not the name."""
+    """Read a matrix from a .npy, .npz, .mat, Matrix Market or text file. Its content tells which it is."""
     with opened(path):
         status = Path(path).stat()
     return _read_version(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
@@ -58,7 +58,7 @@ def read_matrix(path: str) -> Matrix:
 
 @lru_cache(maxsize=32)
 def _read_version(path: str, version: tuple[int, ...]) -> Matrix:
-    """Cached because every task of a sweep names the same files; `version` tells a changed file apart."""
+    """Read a matrix once for all tasks of a sweep. `version` is there so that a changed file is read again."""
     try:
         return checked_matrix(_read_array(path, MAX_MATRIX_TEXT_BYTES, check_shape, _text_matrix))
     except InputError:
@@ -68,7 +68,7 @@ def _read_version(path: str, version: tuple[int, ...]) -> Matrix:
 
 
 def read_coefficients(path: FileName) -> np.ndarray:
-    """Juqbox's form of a pulse: one real number a line, or a single row or column in any form of a matrix file.
+    """Read a pulse in Juqbox's form: one real number a line, or one row or column in any form of a matrix file.
 
     Returns the numbers in the file at `path` as a vector, in rad/ns. An InputError names every bad line.
     """
@@ -128,8 +128,10 @@ def _check_filled(rows: Sequence[Cells]) -> None:
             # An earlier fault, such as a title, may be why this cell is empty.
             _numbers(rows[:number])
             _numbers([(place, row[:column])])
-            labels = "" if number or column else ", unless this row and column are labels: those must both count from 0"
-            raise ValueError(f"{place} has an empty cell, in column {column + 1}; write 0 in it{labels}")
+            fix = "write 0 in it"
+            if number == column == 0:
+                fix += ", unless this row and column are labels: those must both count from 0"
+            raise ValueError(f"{place} has an empty cell, in column {column + 1}; {fix}")
 
 
 def _check_vector(shape: tuple[int, ...]) -> None:
@@ -151,6 +153,7 @@ def _text_vector(printed: Printed, path: str) -> np.ndarray:
         if len(rows) > 1 and printed.has_rows:
             _check_vector((len(rows), max(len(row) for _, row in rows)))
     elif re.fullmatch(r"[,;\t]\w+\s*", lines[0][1]) and _is_indexed(rows[1:]):
+        # This is a series from pandas, so its header and its index are dropped.
         rows = [(place, [row[0][len(str(number)) + 1 :]]) for number, (place, row) in enumerate(rows[1:])]
     elif _is_indexed(rows) and all("." not in row[0] and "," in row[0] for _, row in rows):
         raise ValueError(f"{rows[0][0]}: the comma may mark decimals or a second column; write decimals with a point")

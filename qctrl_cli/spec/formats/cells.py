@@ -1,4 +1,4 @@
-"""Lines of text cut into cells, with the separators, decimal commas and labels that spreadsheets and pandas write."""
+"""How a matrix in text is cut into cells, given the separators, decimal commas and labels that programs write."""
 
 import csv
 import logging
@@ -8,7 +8,7 @@ from itertools import islice
 
 from qctrl_cli.spec.schema.scalars import UNSIGNED
 
-# Each comes with the words that place it in a message.
+# A line, and its cells, come with the words that locate them in a message, such as "line 3".
 Line = tuple[str, str]
 Cells = tuple[str, list[str]]
 
@@ -23,7 +23,7 @@ _NAME = re.compile(r"(?!nan|inf|im?$|j$|pi$)[a-z_][\w ]*|\|.*", re.IGNORECASE)
 
 
 def filled_lines(text: str, most: int) -> list[Line]:
-    """The first lines that hold more than separators; one more than `most` at most."""
+    """Return the lines that hold more than separators. Stop at `most` + 1, which shows that there are too many."""
     lines, number, position = [], 1, 0
     for match in islice(_FILLED_LINE.finditer(text), most + 1):
         number += text.count("\n", position, match.start())
@@ -33,7 +33,7 @@ def filled_lines(text: str, most: int) -> list[Line]:
 
 
 def plain_cells(line: str, most: int) -> list[str]:
-    """The entries of a line with any mix of separators; one more than `most` at most."""
+    """Cut a line at any mix of separators. Stop at `most` + 1 entries, which shows that there are too many."""
     line = " ".join(line.replace('"', "").split(None, 4 * most)).strip(",; ")
     if _EMPTY_CELL.search(line):
         raise ValueError("a row has an empty cell; write 0 in it")
@@ -43,10 +43,10 @@ def plain_cells(line: str, most: int) -> list[str]:
 
 
 def table_cells(lines: Sequence[Line], most: int) -> list[Cells]:
-    """The cells of lines that share one separator. Empty ones are kept, unless their whole column is empty."""
+    """Cut lines that share one separator into cells. Empty cells are kept, unless their whole column is empty."""
     texts = [_SPACED_OPERATOR.sub(r"\1\2\3\4", re.sub(" +", " ", text)).strip(" ") for _, text in lines]
     separator = _separator("\n".join(texts))
-    # A line far above the limit is cut, and is still above it.
+    # To save time, a line that is far above the limit is shortened. It stays long enough to be refused.
     texts = [separator.join(text.split(separator, 4 * most)[: 4 * most]) for text in texts]
     try:
         rows = [[cell.strip() for cell in next(csv.reader([text], delimiter=separator))] for text in texts]
@@ -66,23 +66,32 @@ def _separator(text: str) -> str:
 
 
 def with_decimal_points(rows: list[Cells]) -> list[Cells]:
-    """Commas within cells become points. Where any cell has a point, they stay, to be reported as they are read."""
+    """Turn decimal commas into points. If any cell has a point, the commas stay, and are later reported as faults."""
     commas = [(place, cell) for place, row in rows for cell in row if "," in cell]
     if not commas or any("." in cell for _, row in rows for cell in row):
         return rows
-    if all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-        place, cell = commas[0]
-        raise ValueError(
-            f"{place}: the comma in {cell} may mark decimals or thousands; "
-            f"write {cell.replace(',', '.')} or {cell.replace(',', '')}"
-        )
+    if all(may_mark_thousands(cell) for _, cell in commas):
+        raise thousands_error(*commas[0])
     return [(place, [cell.replace(",", ".") for cell in row]) for place, row in rows]
 
 
+def may_mark_thousands(cell: str) -> bool:
+    """Whether the comma in a number may be either a decimal mark or a separator of thousands, as in 1,250."""
+    return bool(_THOUSANDS.fullmatch(cell))
+
+
+def thousands_error(place: str, cell: str) -> ValueError:
+    return ValueError(
+        f"{place}: the comma in {cell} may mark decimals or thousands; "
+        f"write {cell.replace(',', '.')} or {cell.replace(',', '')}"
+    )
+
+
 def without_labels(rows: list[Cells], path: str) -> list[Cells]:
-    """A square table without the header and the index that pandas or R gave it. Any other table is unchanged."""
+    """Remove the header and the index that pandas or R gave a square table. Any other table is unchanged."""
     (place, header), *body = rows
-    size, widths = len(body), {len(row) for _, row in body}
+    size = len(body)
+    widths = {len(row) for _, row in body}
     if size < 2:
         return rows
     labels = header[1:] if header[:1] == [""] else header
@@ -105,6 +114,6 @@ def without_labels(rows: list[Cells], path: str) -> list[Cells]:
 
 
 def _count_from_zero(labels: list[str]) -> bool:
-    """True of 0, 1, 2 and of the states 00, 01, 10, 11."""
+    """Whether the labels rise from zero, as 0, 1, 2 and the states 00, 01, 10, 11 do."""
     numbers = [int(label) for label in labels if re.fullmatch("[0-9]{1,12}", label)]
     return len(numbers) == len(labels) and numbers[0] == 0 and numbers == sorted(set(numbers))

@@ -35,7 +35,7 @@ _SIGNATURES = {
 
 @contextmanager
 def opened(path: FileName) -> Iterator[BinaryIO]:
-    """A file open for reading bytes; every failure to read it is an InputError."""
+    """Open a file for reading bytes. Every failure to read it becomes an InputError."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r}: a file name cannot hold a NUL character")
     try:
@@ -58,7 +58,7 @@ def _similar_file(path: Path) -> str:
 
 
 def read_text(path: FileName, max_bytes: int = MAX_SPEC_BYTES) -> str:
-    """A file's text, with no byte-order mark and with "\\n" for every kind of line end.
+    """Return a file's text, with no byte-order mark and with "\\n" for every kind of line end.
 
     Raises InputError if the file at `path` cannot be read, is not text, or has more than `max_bytes` bytes.
     """

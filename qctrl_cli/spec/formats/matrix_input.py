@@ -14,11 +14,14 @@ from qctrl_cli.spec.schema.python_values import as_array, is_sparse
 from qctrl_cli.spec.schema.scalars import write_complex
 from qctrl_cli.spec.schema.wording import show
 
+# A matrix up to this size is written as rows, even if most of its entries are zero.
 _LARGEST_ALWAYS_DENSE = 8
 _SIZE = Integer(1, MAX_DIMENSION)
 
 
 class MatrixKind(Kind):
+    """The value of a key that takes a matrix, in any of those forms."""
+
     names_file = True
 
     def read(self, value: Any) -> Matrix:

@@ -42,7 +42,7 @@ class Printed:
 
 
 def unwrap(text: str, most_rows: int) -> Printed:
-    """The entries in a file's `text`. Rows beyond `most_rows` + 1 may be left out."""
+    """Strip a file's `text` down to the entries of its array. Rows beyond `most_rows` + 1 may be left out."""
     if re.search(r"^# type: complex matrix", text, re.MULTILINE):
         text = _OCTAVE_COMPLEX.sub(r"\1+\2j", text)
     text = _COMMENT.sub("", text).translate(PLAIN_SIGNS)
@@ -62,7 +62,7 @@ def unwrap(text: str, most_rows: int) -> Printed:
 
 
 def check_whole(text: str) -> None:
-    """Raises ValueError if `text` has the marks that a program prints in place of entries."""
+    """Raise ValueError if `text` has the marks that a program prints in place of entries."""
     if mark := _ELISION.search(_COMMENT.sub("", text)):
         raise ValueError(
             f"was printed with entries left out, at {show(mark[0])}; "
@@ -71,11 +71,12 @@ def check_whole(text: str) -> None:
 
 
 def _without(start: re.Match[str]) -> str:
+    """Remove the matched start of a text, but keep its line ends, so that messages give the right lines."""
     return "\n" * start[0].count("\n") + start.string[start.end() :]
 
 
 def _joined_columns(text: str) -> str:
-    """MATLAB and Octave print a wide matrix in blocks of columns, one below the other."""
+    """Join the blocks of columns in which MATLAB and Octave print a wide matrix, one below the other."""
     before, *parts = _MATLAB_COLUMNS.split(text)
     if before.strip() or not parts:
         return text
@@ -104,11 +105,12 @@ def _from_brackets(text: str, most_rows: int) -> Printed:
 
 
 def _factor(before: str, after: str) -> complex:
-    """What the text on the two sides of the brackets multiplies the array by."""
+    """Return the factor by which the text on the two sides of the brackets multiplies the array."""
     if re.fullmatch(r"[\w{}]+", before) and evaluate(before) is None:
-        before = ""  # a type, as in Julia's ComplexF64[...]
+        before = ""  # This is the name of a type, as in Julia's ComplexF64[...]
     left, right = before.strip().replace(".*", "*"), after.removeprefix(".")
-    left += "*" if left and left[-1] not in "+-*/^" else ""
+    if left and left[-1] not in "+-*/^":
+        left += "*"
     # A product is zero where the array is; a sum is not.
     is_product = re.match(r"$|/|\*(?!\*)", right) and evaluate(f"{left}0") == evaluate(f"0{right}") == 0
     factor = evaluate(f"{left}1{right}") if is_product else None

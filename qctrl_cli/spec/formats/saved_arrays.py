@@ -18,14 +18,14 @@ from qctrl_cli.spec.schema.wording import show
 
 ShapeCheck = Callable[[tuple[int, ...]], None]
 
-# A complex value and two indices for each entry, and room for the headers.
+# This leaves room for a complex value and two indices for each entry, and for the headers.
 _MAX_SPARSE_BYTES = 32 * MAX_MATRIX_ENTRIES + MEGABYTE
 _MATLAB_NUMBERS = re.compile(r"double|single|sparse|u?int[0-9]+")
 _MARKET_VALUES = {"pattern": [], "integer": ["[+-]?[0-9]+"], "complex": [f"[+-]?{UNSIGNED}"] * 2}
 
 
 def read_binary(stream: IO[bytes], check: ShapeCheck) -> np.ndarray | None:
-    """The array in a binary file, or None if the file starts like none that is known."""
+    """Return the array in a binary file, or None if the file starts like none that is known."""
     start = stream.peek(8)  # type: ignore[attr-defined]
     for signature, read in ((b"\x93NUMPY", _read_npy), (b"PK\x03\x04", _read_npz), (b"MATLAB ", _read_mat)):
         if start.startswith(signature):
@@ -35,7 +35,7 @@ def read_binary(stream: IO[bytes], check: ShapeCheck) -> np.ndarray | None:
 
 @contextmanager
 def _parsing(kind: str, passed: type[Exception] | tuple[()] = ()) -> Iterator[None]:
-    """A library's reader fails on a damaged file in many ways. Errors of the type `passed` are our own."""
+    """Turn a library's many ways of failing on a damaged file into one. Errors of the type `passed` go through."""
     try:
         yield
     except passed:
@@ -123,7 +123,7 @@ def _read_mat(stream: IO[bytes], check: ShapeCheck) -> np.ndarray:
 
 
 def read_market(text: str, check: ShapeCheck) -> np.ndarray | None:
-    """The array in the text of a Matrix Market file, or None for any other text."""
+    """Return the array in the text of a Matrix Market file, or None for any other text."""
     if not re.match(r"\s*%%MatrixMarket", text):
         return None
     from scipy.io import mminfo, mmread
@@ -134,11 +134,12 @@ def read_market(text: str, check: ShapeCheck) -> np.ndarray | None:
     check((rows, columns))
     check_entry_count(count)
     # SciPy ignores what follows a number, and so would read 0,5 as 0.
-    parts = ["[0-9]+"] * (2 * (layout == "coordinate")) + _MARKET_VALUES.get(field, [f"[+-]?{UNSIGNED}"])
+    indices = ["[0-9]+", "[0-9]+"] if layout == "coordinate" else []
+    parts = indices + _MARKET_VALUES.get(field, [f"[+-]?{UNSIGNED}"])
     entry = re.compile(r"\s+".join(parts))
     lines = ((number, line.strip()) for number, line in enumerate(io.StringIO(text), 1))
     filled = ((number, line) for number, line in lines if line and not line.startswith("%"))
-    next(filled, None)  # the shape
+    next(filled, None)  # The first line gives the shape.
     for number, line in filled:
         if not entry.fullmatch(line):
             raise ValueError(

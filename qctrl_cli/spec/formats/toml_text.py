@@ -1,4 +1,4 @@
-"""TOML text to plain data, with syntax errors explained, and the line on which each key stands."""
+"""Parsing TOML, explaining its syntax errors, and finding the line on which each key stands."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from qctrl_cli.spec.limits import MAX_NESTING
 from qctrl_cli.spec.schema.scalars import PLAIN_SIGNS
 from qctrl_cli.spec.schema.wording import shorten
 
-# The place of a value: ("qudit", 0, "frequency").
+# A key path gives the place of a value, as in ("qudit", 0, "frequency").
 KeyPath = tuple[str | int, ...]
 
 # An unclosed string matches too, so that scanning invalid TOML takes linear time.
@@ -29,7 +29,8 @@ _LONG_DOTTED_KEY = re.compile(
     rf"""(?:^|[{{,])[ \t\[]{{0,80}}+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}""", re.M
 )
 _TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
-_SYNTAX_MENDS = (
+# The first pattern that matches a faulty line gives the advice.
+_SYNTAX_FIXES = (
     (r"[“”‘’]", 'use straight quotes (") in place of the curly ones'),
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "write true or false, in lower case"),
     (r'"[^"]*\\', "write a path with forward slashes, or in 'single quotes'"),
@@ -61,7 +62,7 @@ def _plain_outside_strings(match: re.Match[str]) -> str:
 
 
 def nested_within_limit(text: str) -> dict[str, Any]:
-    """Parsed TOML. Raises TOMLDecodeError for its syntax, and ValueError if it is too deep."""
+    """Parse TOML. Raises TOMLDecodeError for its syntax, and ValueError if it is too deep."""
     # The parser takes quadratic time over a dotted key, so a long one must not reach it.
     if _LONG_DOTTED_KEY.search(text):
         raise ValueError(_TOO_DEEP)
@@ -84,21 +85,21 @@ def _explain(message: str, text: str, origin: str) -> str:
         return f"{origin}: is not valid TOML: {message[:200]}; look for an unclosed bracket or quote"
     line = text.split("\n")[int(place[1]) - 1].strip()[:200]
     if re.search("overwrite|twice|redefine", message):
-        mend = "give each key and [table] once, and repeat a table as [[qudit]], with double brackets"
+        fix = "give each key and [table] once, and repeat a table as [[qudit]], with double brackets"
     else:
         code = line.partition("#")[0]
-        mend = next((mend for pattern, mend in _SYNTAX_MENDS if re.search(pattern, code)), "")
+        fix = next((fix for pattern, fix in _SYNTAX_FIXES if re.search(pattern, code)), "")
     cause = f"{origin}:{place[1]}: is not valid TOML ({shorten(message[: place.start()])}): {shorten(line)}"
-    return f"{cause}; {mend}" if mend else cause
+    return f"{cause}; {fix}" if fix else cause
 
 
 def split_key(key: str) -> tuple[str, ...]:
-    """The parts of a dotted key, some of which may be quoted."""
+    """Return the parts of a dotted key, some of which may be quoted."""
     return tuple(double or single or bare.strip() for double, single, bare in _KEY_PART.findall(key))
 
 
 def key_lines(text: str) -> dict[KeyPath, int]:
-    """The line of each table header and key of valid TOML. Keys within an inline table are left out."""
+    """Find the line of each table header and key of valid TOML. Keys within an inline table are left out."""
     lines: dict[KeyPath, int] = {}
     repeats: Counter[str] = Counter()
     table: KeyPath = ()
