@@ -12,7 +12,12 @@ from qctrl_cli.model.checks.warnings import warnings_of
 APART = PAIR.replace(PAIR[PAIR.index("[[coupling]]") : PAIR.index("[gate]")], "")
 ONLY_A = PAIR + '[[drive]]\nqudit = "a"\n'
 ROW = """
-qudit = [{frequency = 5.0}, {frequency = 5.1}, {frequency = 5.2}, {frequency = 5.3}]
+qudit = [
+    {frequency = 5.0, self_kerr = 0.3},
+    {frequency = 5.1, self_kerr = 0.3},
+    {frequency = 5.25, self_kerr = 0.3},
+    {frequency = 5.35, self_kerr = 0.3},
+]
 coupling = [{qudits = ["q0", "q1"], exchange = 0.005}, {qudits = ["q2", "q3"], exchange = 0.005}]
 gate = {name = "cz", qudits = ["q0", "q3"], duration = 500}
 """
@@ -125,3 +130,86 @@ def test_a_drive_too_strong_for_the_rotating_wave_approximation():
 )
 def test_a_doubtful_drift(overrides, expected):
     assert expected in warnings(QUBIT, overrides)
+
+
+STORE = 'gate.states=[{from="0,0",to="0,0"},{from="1,0",to="0,1"}]'
+RESET = "gate.from_state=any gate.to_state=0,0 solver.equation=lindblad qudit.a.t1=50ns qudit.b.t1=50ns"
+
+
+def transfers(*pairs):
+    return "gate.states=[" + ",".join(f'{{from="{start}",to="{end}"}}' for start, end in pairs) + "]"
+
+
+@pytest.mark.parametrize(
+    ("target", "needs_coupling"),
+    [
+        (STORE, True),
+        (transfers(("0,0", "1,0"), ("1,0", "0,0")), False),
+        (transfers(("0,0", "0,0"), ("1,0", "1,1")), True),
+        (transfers(("0,0", "0,1"), ("1,0", "1,1"), ("0,1", "0,0")), False),
+        # Four transfers make a whole unitary, in whatever order they are listed.
+        (transfers(("0,0", "0,0"), ("0,1", "0,1"), ("1,1", "1,1"), ("1,0", "1,0")), False),
+        (transfers(("0,0", "0,0"), ("0,1", "0,1"), ("1,1", "1,0"), ("1,0", "1,1")), True),
+        (RESET, False),
+        (f"{RESET} gate.from_state=[0.6,0,0,0.8]", False),
+    ],
+)
+def test_only_transfers_that_pass_a_state_between_qudits_need_a_coupling(target, needs_coupling):
+    assert ("coupled to no other" in warnings(APART, target)) == needs_coupling
+    assert bool(entangling_times(problem_of(APART, *target.split()))) == needs_coupling
+    assert not warnings(PAIR, target)
+
+
+def test_transfers_have_the_speed_limit_of_the_gate_that_they_spell_out():
+    exact = "optimizer.target_infidelity=1e-12 gate.duration=1 coupling.0.exchange=0"
+    cnot = transfers(("1,1", "1,0"), ("0,0", "0,0"), ("1,0", "1,1"), ("0,1", "0,1"))
+    assert limit(PAIR, f"{exact} {cnot}") == limit(PAIR, exact)
+
+
+def test_transfers_beside_an_idle_qudit():
+    assert "q0, q1 are coupled to no other" in warnings(ROW, f"{STORE} gate.idle=[q1]")
+    assert not warnings(ROW, f"{STORE} gate.idle=[q1] {BRIDGE}")
+
+
+def test_a_state_is_moved_from_a_qubit_into_a_cavity(qctrl):
+    cavity = ["qudit.b.self_kerr=0", "qudit.b.frequency=7", "coupling.0.exchange=0", "coupling.0.cross_kerr=30MHz"]
+    settings = [*cavity, STORE, "gate.duration=150", "controls.splines=default", "optimizer.target_infidelity=1e-2"]
+    done = qctrl("optimize", write("store.toml", PAIR), *(f"--set={setting}" for setting in settings))
+    assert done.code == 0 and "anharmonicity" not in done.err
+
+
+LINEAR = "qudit.q.guard_levels=2"
+LINEAR_B = "qudit.b.self_kerr=0 coupling.0.cross_kerr=0 coupling.0.exchange=2MHz gate.duration=300"
+COHERENT = np.cumprod([1, *(0.5 / np.sqrt(np.arange(1, 6)))]) * np.exp(-0.125)
+
+
+@pytest.mark.parametrize(
+    ("text", "overrides", "linear"),
+    [
+        (QUBIT, LINEAR, "q"),
+        (QUBIT, f"{LINEAR} gate.name=sx", "q"),
+        (QUBIT, f"{LINEAR} qudit.q.anharmonicity=-0.2MHz", "q"),
+        (QUBIT, f"{LINEAR} gate.from_state=0 gate.to_state=1", "q"),
+        (QUBIT, f"{LINEAR} qudit.q.essential_levels=3 gate.matrix=[[1,0,0],[0,1,0],[0,0,-1]]", "q"),
+        (QUBIT, f"{LINEAR} qudit.q.anharmonicity=-200MHz", ""),
+        (QUBIT, "", ""),
+        (QUBIT, f"{LINEAR} gate.name=z", ""),
+        (QUBIT, f"{LINEAR} drive.0.operator=[[0,1,0,0],[0,0,0,0],[0,0,0,0],[0,0,0,0]]", ""),
+        (QUBIT, f"{LINEAR} gate.from_state=1 gate.to_state=0 solver.equation=lindblad qudit.q.t1=2ns", ""),
+        (
+            QUBIT,
+            f"{LINEAR} qudit.q.essential_levels=6 gate.from_state=0 gate.to_state=[{','.join(map(str, COHERENT))}]",
+            "",
+        ),
+        (PAIR, LINEAR_B, "b"),
+        (PAIR, f"{LINEAR_B} qudit.a.self_kerr=0", "ab"),
+        (PAIR, f"{LINEAR_B} gate.name=x gate.qudits=[a]", ""),
+        # In the rest, b is a cavity that a controls: dispersively, by large displacements, or on resonance.
+        (PAIR, f"{LINEAR_B} coupling.0.cross_kerr=5MHz", ""),
+        (PAIR, f"{LINEAR_B} qudit.b.guard_levels=20", ""),
+        (PAIR, f"{LINEAR_B} qudit.b.frequency=5.1 {STORE}", ""),
+        (PAIR, f"{LINEAR_B} drive.0.qudit=a drive.0.type=flux {STORE}", ""),
+    ],
+)
+def test_a_harmonic_oscillator_cannot_take_most_gates(text, overrides, linear):
+    assert "".join(re.findall(r"qudit\.(\w)\.anharmonicity", warnings(text, overrides))) == linear
