@@ -16,8 +16,10 @@ from qctrl_cli.controls.waveform import Waveform
 class Pulse(Stage):
     """The waveforms of all drives, in rad/ns and ns. As a stage, it takes any vector α of its own shape.
 
-    >>> pulse = qctrl_cli.read_pulse("cnot.h5").pulse
-    >>> pulse.waveforms[0](np.linspace(0, pulse.duration, 501))  # d(t) of the first drive
+    >>> import qctrl_cli
+    >>> pulse = qctrl_cli.read_pulse("x_gate.h5").pulse
+    >>> pulse.waveforms[0](np.linspace(0, pulse.duration, 501)).shape  # d(t) of the first drive
+    (501,)
     """
 
     waveforms: tuple[Waveform, ...]

@@ -35,8 +35,9 @@ class Waveform(ABC):
     The basis functions B_b are those of a subclass, `Splines` or `Samples`. A real control is the real part of d.
     Call a waveform with times in ns to get d in rad/ns. The rotating frequency and the carriers Ω are in rad/ns.
 
-    >>> waveform = qctrl_cli.read_pulse("x.h5").pulse.waveforms[0]
-    >>> abs(waveform(np.array([6.0, 12.0]))) / (2 * np.pi)  # in GHz
+    >>> import qctrl_cli
+    >>> waveform = qctrl_cli.read_pulse("x_gate.h5").pulse.waveforms[0]
+    >>> amplitudes_ghz = abs(waveform(np.array([6.0, 12.0]))) / (2 * np.pi)
     """
 
     name: str

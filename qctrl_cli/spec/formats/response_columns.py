@@ -54,7 +54,7 @@ class Measurement(NamedTuple):
 def read_response_table(path: str, text: str) -> Measurement:
     """Read a step response or an S21 from the text of a table. Raises ValueError with the cause and the fix."""
     table = read_table(text, lambda name: names_time(name) or names_quantity(name, FREQUENCY_WORDS, FREQUENCY))
-    axis = _axis(table) if table.has_header else None
+    axis = _axis(table) if table.has_header and not _is_remark(table) else None
     if axis is None:
         return _without_header(path, table)
     others = [column for column in table.columns if column is not axis]
@@ -109,6 +109,16 @@ def _ends_in_unit(column: Column, dimension: Dimension) -> bool:
     words = column.words
     is_plain = not any(map(is_numeral, words)) and not {"rad", "per"} & {*words}
     return bool(words) and is_plain and bool(dimension.scale(words[-1]))
+
+
+def _is_remark(table: TableFile) -> bool:
+    """Whether a comment only happens to have a word for each column, as "frequency sweep data" and "time us" do."""
+    if not table.header_is_comment or any(len(column.words) != 1 or _kind(column) for column in table.columns):
+        return False
+    first, *others = table.columns
+    if names_time(first.name):
+        return any(_ends_in_unit(column, TIME) for column in others)
+    return first.words[0] in FREQUENCY_WORDS and len(others) == 2
 
 
 def _axis(table: TableFile) -> Column | None:

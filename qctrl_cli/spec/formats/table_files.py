@@ -29,6 +29,8 @@ _COMMENT_MARK = re.compile(r'\s*(?:[#%!]+|//|"(?=[#!] ))')
 _SPREADSHEET_ERROR = re.compile(r"\s*#(?:[^\W\da-z][^\sa-z,;]*[!?]|N/?[ADV]|#{2,})\s*(?:[,;\t]|[+-]?[0-9.]+(?:\s|$))")
 # These lines hold nothing: bare separators, Keysight's BEGIN and END, and the fence of text pasted from Markdown.
 _FILLER = re.compile(r'[\s,;"]*+(?:(?:BEGIN(?: \w+)?|END|```\w*)[\s,;"]*)?')
+# A comment such as "Time: 12:00" or "f = 5" records a setting, and is no header.
+_SETTING = re.compile(r"[^,;\t:=]*+(?::\s|=)")
 # Where spaces separate the columns, a unit in brackets still belongs to the name before it.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\W\d][^\s)\]]*[)\]])?)')
 _OTHER_UNITS = re.compile(r"db[mvc]?|[mu]?v|volts?|a|u|au|arb|units?|none|counts?|lin(ear)?|mag|re(al)?|im(ag)?")
@@ -199,6 +201,8 @@ def _header(above: Sequence[_Line], row: Sequence[str], separator: str, is_key: 
     width = _filled_width(row)
     candidates = []
     for place, line in enumerate(above):
+        if line.is_comment and _SETTING.match(line.text):
+            continue
         names = _names(line, separator, width)
         keys = [name for name in names if is_key(name)]
         fits = _filled_width(names) == width or width <= _filled_width(names) <= len(row)
