@@ -1,4 +1,4 @@
-"""The one sparse type, shared by specs, models and integrators. scipy.sparse would add a quarter to start-up."""
+"""Specs, models and integrators share this sparse matrix, as scipy.sparse would add a quarter to start-up."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-# Relative to the largest entry: above the rounding of the arithmetic that built the matrix.
+# An entry below this share of the largest one may be only the rounding of the arithmetic that built the matrix.
 ROUNDING = 1e-9
-# Above these, the time that is saved pays for the import.
+# Above these sizes, the time that SciPy saves pays for its import.
 _ENTRIES_WORTH_SCIPY, _PRODUCTS_WORTH_SCIPY = 2e6, 5e8
 _SPARSE_SHARE = 0.01
 
@@ -35,7 +35,7 @@ class Matrix:
 
     @classmethod
     def from_entries(cls, size: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> "Matrix":
-        """Entries may come in any order; those at one place are summed."""
+        """Make a matrix from entries in any order. Those at the same place are summed."""
         places, slots = np.unique(rows * size + columns, return_inverse=True)
         sums = np.zeros(len(places), complex)
         np.add.at(sums, slots, values)
@@ -44,7 +44,7 @@ class Matrix:
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Matrix":
-        """From a dense square array."""
+        """Make a matrix from a dense square array."""
         if array.ndim != 2 or array.shape[0] != array.shape[1]:
             raise ValueError(f"expected a square matrix, got the shape {array.shape}")
         rows, columns = np.nonzero(array)
@@ -61,7 +61,7 @@ class Matrix:
 
     @cached_property
     def array(self) -> np.ndarray:
-        """Dense, complex and read-only."""
+        """The matrix as a dense complex array, which is cached and therefore read-only."""
         array = self.dense()
         array.flags.writeable = False
         return array
@@ -75,7 +75,7 @@ class Matrix:
         return np.bincount(self.rows, self.values.real * (self.rows == self.columns), self.size).astype(float)
 
     def dense(self, size: int | None = None) -> np.ndarray:
-        """A new dense array, padded with zeros to `size` if that is given."""
+        """Make a new dense array, padded with zeros to `size` if that is given."""
         array = np.zeros((size or self.size,) * 2, complex)
         array[self.rows, self.columns] = self.values
         return array
@@ -89,12 +89,12 @@ class Matrix:
         return Matrix.from_entries(self.size, self.columns, self.rows, self.values.conj())
 
     def times_identity(self, size: int) -> "Matrix":
-        """The Kronecker product with an identity of this size, whose index changes fastest."""
+        """Take the Kronecker product with an identity of this size, whose index changes fastest."""
         rows, columns = ((part[:, None] * size + np.arange(size)).ravel() for part in (self.rows, self.columns))
         return Matrix.from_entries(self.size * size, rows, columns, np.repeat(self.values, size))
 
     def apply(self, states: np.ndarray) -> np.ndarray:
-        """The product with a dense [size, columns] array."""
+        """Multiply a dense array of the shape [size, columns] by this matrix."""
         if len(self.values) * states.shape[1] > _ENTRIES_WORTH_SCIPY:
             from scipy.sparse import csr_array
 
@@ -104,7 +104,7 @@ class Matrix:
         return applied
 
     def restricted(self, states: np.ndarray) -> "Matrix":
-        """The block of these states, which must ascend."""
+        """Take the block of these states, which must be in rising order."""
         if len(states) == self.size:
             return self
         places = np.full(self.size, -1)
@@ -114,7 +114,7 @@ class Matrix:
         return Matrix(len(states), rows[inside], columns[inside], self.values[inside])
 
     def connected_groups(self) -> np.ndarray:
-        """For each state, the lowest state that the entries link it to."""
+        """Label each state with the lowest state that the entries link it to, directly or through others."""
         groups = np.arange(self.size)
         while True:
             merged = groups.copy()
@@ -125,7 +125,7 @@ class Matrix:
             groups = merged[merged]
 
     def hermitian(self) -> "Matrix":
-        """The matrix made exactly Hermitian. Raises ValueError if that takes more than rounding."""
+        """Make the matrix exactly Hermitian. Raises ValueError if that changes it by more than rounding."""
         skew = self + self.dagger().scaled(-1)
         if skew.largest > ROUNDING * self.largest:
             worst = np.abs(skew.values).argmax()
@@ -160,7 +160,7 @@ class Matrix:
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left @ right. With thousands of states, bases and gates are mostly zeros, and those are skipped."""
+    """Compute left @ right. With thousands of states, bases and gates are mostly zeros, and those are skipped."""
     if left.size * right.shape[1] < _PRODUCTS_WORTH_SCIPY:
         return left @ right
     if not (used := right.any(axis=0)).all():

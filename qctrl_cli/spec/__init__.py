@@ -1,9 +1,9 @@
-"""TOML text to frozen models in GHz and ns, with messages that say what to mend.
+"""Turns a TOML file or a dict into a frozen `Spec` in GHz and ns, with messages that say what to fix.
 
-Text is decoded (`files`), parsed (`toml_text`) and overridden (`overrides`). From there a file and a dict take
-one path, `Spec.model_validate`: pydantic validates each key by the kind that its table declares (`table`,
-`*_tables`); then the tables are checked against each other and their defaults filled in (`resolve*`, `frames`,
-`target`). Problems gather in one `report`.
+Text is decoded and parsed (`formats`), joined with its device file (`chip`) and changed by --set (`overrides`). From
+there, a file and a dict take one path, `Spec.model_validate`. It cuts a chip down to the part that is simulated,
+validates each key by the kind that its table declares (`tables`, `schema`), and then checks the tables against each
+other and fills in their defaults (`resolve`). All problems gather in one `schema.report.Report`.
 """
 
 from qctrl_cli.matrix import Matrix
@@ -12,16 +12,18 @@ from qctrl_cli.spec.formats.array_files import read_coefficients
 from qctrl_cli.spec.formats.files import read_text
 from qctrl_cli.spec.load import load_spec, parse_spec
 from qctrl_cli.spec.model import Spec
-from qctrl_cli.spec.resolve.noise import parse_variation
 from qctrl_cli.spec.resolve.target import gate_columns
 from qctrl_cli.spec.schema.units import parse_duration, parse_fraction, parse_frequency, parse_shift
 from qctrl_cli.spec.sweep import Sweep, load_sweep
-from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, Noise, Qudit, Variation
+from qctrl_cli.spec.tables.device import Coupling, Hamiltonian, Model, Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.jumps import Jump
 from qctrl_cli.spec.tables.kets import parse_ket
+from qctrl_cli.spec.tables.noise import Noise, Variation
 from qctrl_cli.spec.tables.surroundings import Surroundings
 from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
+from qctrl_cli.spec.variation import parse_variation
 
 __all__ = [
     "Controls",

@@ -1,14 +1,11 @@
-"""A Spec back to TOML that stands alone, and the JSON Schema of that TOML."""
+"""Writes a Spec as TOML that stands alone, and describes that TOML by a JSON Schema."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qctrl_cli.spec.reading import DEVICE
 from qctrl_cli.spec.schema.table import defaults_of, table_schema
-from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
-
-if TYPE_CHECKING:
-    from qctrl_cli.spec.model import Spec
+from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP, Sections
 
 # A key is written only when it is not at its default, so that a spec that does not use a new key stays readable,
 # and the same problem, for an older version. The first release wrote these regardless; do not add to them.
@@ -26,8 +23,8 @@ _ALWAYS_WRITTEN = {
 }
 
 
-def spec_as_dict(spec: "Spec") -> dict[str, Any]:
-    """The plain data of `dump_spec`.
+def spec_as_dict(spec: Sections) -> dict[str, Any]:
+    """Return the plain data that `dump_spec` writes.
 
     It is shaped like the TOML, in GHz and ns, so `Spec.model_validate(spec_as_dict(spec)) == spec`.
     """
@@ -40,15 +37,15 @@ def spec_as_dict(spec: "Spec") -> dict[str, Any]:
                 data[name] = written
     guard = spec.guard
     if guard.adaptive and not guard.states and guard.weight == defaults_of(type(guard))["weight"]:
-        # Left unsaid, so that an override of the weight turns adaptation off, as in the original file.
+        # These stay unwritten, so that an override of the weight turns adaptation off, as in the original file.
         del data["guard"]["weight"], data["guard"]["adaptive"]
     if spec.seeks_minimum:
         del data["optimizer"]["target_infidelity"]
     return data
 
 
-def dump_spec(spec: "Spec") -> str:
-    """TOML with defaults filled in and files inlined, which `parse_spec` reads back exactly."""
+def dump_spec(spec: Sections) -> str:
+    """Write TOML that `parse_spec` reads back exactly. Defaults are filled in, and files are inlined."""
     blocks = []
     for name, content in spec_as_dict(spec).items():
         for table in content if isinstance(content, list) else [content]:
@@ -64,7 +61,7 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 
 def _toml(value: Any) -> str:
-    """A value in the layout of a written spec: a plain list on one line, and a line for each row or inner table."""
+    """Write a value as TOML. A plain list takes one line, and each row or inner table takes a line of its own."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
@@ -79,7 +76,7 @@ def _toml(value: Any) -> str:
 
 
 def json_schema() -> dict[str, Any]:
-    """For editors: the shape of a spec as users write it. Checks across keys are left to loading."""
+    """Describe the shape of a spec as users write it, for editors. Checks across keys are left to loading."""
     properties: dict[str, Any] = {}
     for name, (_, model, repeated, _) in SECTIONS.items():
         table = table_schema(model)

@@ -1,4 +1,4 @@
-"""The stated limits on input. Each is well above real use and checked before the work it guards."""
+"""These are the limits on input. Each is well above real use, and is checked before the work that it guards."""
 
 MEGABYTE = 2**20
 

@@ -1,4 +1,4 @@
-"""From a file or text to a checked Spec."""
+"""Loads a checked Spec from a file, a dict or a text."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ from qctrl_cli.waiting import phase
 
 @phase("reading the spec")
 def load_spec(path: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Spec:
-    """The spec in a TOML file, or in a dict of the same shape. An InputError lists all of its problems.
+    """Load the spec in a TOML file, or in a dict of the same shape. An InputError lists all of its problems.
 
     `overrides` are texts as for --set, or values by key. Relative paths start from the file's folder, or else from
     the current one. For example: `load_spec("cnot.toml", ["gate.duration=200ns", "qudit.q5.t1=80us"])`.
@@ -26,7 +26,7 @@ def load_spec(path: FileName | Mapping[str, Any], overrides: Overrides = ()) -> 
 
 
 def parse_spec(text: str, overrides: Overrides = (), *, origin: str) -> Spec:
-    """As `load_spec`, for the TOML stored in a pulse file; `origin` names it in messages.
+    """Load a spec from TOML text, such as that in a pulse file. Messages call the text by `origin`.
 
     >>> parse_spec('qudit = [{ frequency = 5 }]\\ngate.name = "x"', ["gate.duration=40ns"], origin="text").gate.duration
     40.0
@@ -40,7 +40,7 @@ def parse_spec(text: str, overrides: Overrides = (), *, origin: str) -> Spec:
 
 
 def read_data(path: FileName | Mapping[str, Any], overrides: Overrides) -> tuple[Data, Report]:
-    """The data of a file or a dict with its device and its overrides, and the report of their problems so far."""
+    """Read a file or a dict, add its device and apply the overrides. The report holds the problems so far."""
     if not isinstance(path, Mapping):
         return _parsed(Source.of_file(str(path), read_text(path), str(path)), overrides)
     report = Report(Source("spec"))

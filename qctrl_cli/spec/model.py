@@ -1,4 +1,4 @@
-"""The whole spec."""
+"""Defines `Spec`, which holds all the tables of a problem."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
@@ -20,18 +20,18 @@ from qctrl_cli.spec.schema.python_values import check_dims
 from qctrl_cli.spec.schema.report import Report, Source
 from qctrl_cli.spec.schema.table import Table
 from qctrl_cli.spec.schema.wording import show
-from qctrl_cli.spec.tables.device import Carriers, Drive
+from qctrl_cli.spec.tables.drive import Carriers, Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.sections import SECTIONS, Sections
 from qctrl_cli.spec.tables.surroundings import Surroundings
 
 _NAMES = {section.field: name for name, section in SECTIONS.items()}
-# What `model_dump` has always given in place of the names in TOML.
+# These fields have other names than their tables in TOML, so they mark the output of `model_dump`.
 _RENAMED = {"qudits", "couplings", "drives"}
 
 
 class _Fields(dict[str, Any]):
-    """Input that goes by the fields of Spec ("qudits", "origin"), where a file goes by its tables ("qudit")."""
+    """This input names the fields of Spec, such as "qudits", where a file names its tables, such as "qudit"."""
 
 
 class Spec(Frozen, Sections):
@@ -59,11 +59,11 @@ class Spec(Frozen, Sections):
         self.__pydantic_validator__.validate_python(_Fields(fields), self_instance=self)
 
     def carriers_of(self, drive: Drive) -> Carriers:
-        """The drive's carriers (GHz, or "auto"): its own, or else those of [controls]."""
+        """Return the drive's own carriers, or else those of [controls]. They are in GHz, or "auto"."""
         return self.controls.carriers if drive.carriers is None else drive.carriers
 
     def limits_of(self, drive: Drive) -> tuple[float | None, float | None]:
-        """The drive's (max_amplitude, max_coefficient), each its own or else that of [controls].
+        """Return the drive's max_amplitude and max_coefficient, each its own or else that of [controls].
 
         They are in GHz, or in flux quanta with a flux curve. With a `range`, the first is its farther end.
         """
@@ -71,7 +71,7 @@ class Spec(Frozen, Sections):
         return amplitude, self.wiring.value(drive, "max_coefficient")
 
     def instrument_of(self, drive: Drive) -> Instrument | None:
-        """The drive's instrument, from its own keys, [instrument] and the defaults; None for an ideal drive."""
+        """Combine the drive's own keys, [instrument] and the defaults. An ideal drive has no instrument."""
         return self.wiring.instrument_of(drive)
 
     @property
@@ -85,22 +85,12 @@ class Spec(Frozen, Sections):
         return max((instrument.least_duration for instrument in instruments), default=0.0)
 
     @property
-    def decays(self) -> bool:
-        """Whether it gives a lifetime or a jump, whichever equation it asks for."""
-        return bool(self.jumps) or any(qudit.t1 or qudit.t2 for qudit in self.qudits)
-
-    @property
-    def seeks_minimum(self) -> bool:
-        """Whether the goal is a converged minimum, in place of `optimizer.target_infidelity`."""
-        return self.solver.equation == "lindblad" and not self.optimizer.gives("target_infidelity")
-
-    @property
     def neighbours(self) -> tuple[str, ...]:
         """The qubits that are coupled to the gate's, directly or through a coupler, and are not simulated."""
         return neighbours_of(self)
 
     def beside(self, *names: str) -> Self:
-        """This spec with these neighbours, and then the couplers to them, simulated after its own qudits.
+        """Add these neighbours, and then the couplers to them, after the qudits that are simulated already.
 
         They are not driven, have no noise, and must get the identity. The drives and the frames stay as they are, so
         the same pulse fits. The result asks for no further neighbours, and is not checked against the limits on size.
@@ -121,12 +111,12 @@ class Spec(Frozen, Sections):
         return report.error()
 
     def tables(self) -> Iterator[Table]:
-        """Every table, in the order of a dump."""
+        """Yield every table, in the order of a dump."""
         for field in _NAMES:
             yield from _listed(getattr(self, field))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A copy with the fields of `update` replaced, checked across its tables. Raises ValidationError.
+        """Replace the fields of `update`, and check the copy across its tables. Raises ValidationError.
 
         Defaults that were resolved stay, such as each rotating frequency. The notes gain what the change calls for.
         """
@@ -145,7 +135,7 @@ class Spec(Frozen, Sections):
         return deepcopy(spec) if deep else spec
 
     def with_overrides(self, overrides: Overrides) -> Self:
-        """This spec with overrides as for `load_spec`. An InputError lists all problems.
+        """Apply overrides as `load_spec` does. An InputError lists all problems.
 
         Defaults that were resolved stay, as in the spec of a pulse file, but still do not count as given.
         For example: `spec.with_overrides(["gate.duration=200ns", "qudit.q5.t1=80us"])`.
@@ -166,7 +156,7 @@ class Spec(Frozen, Sections):
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], report: Report) -> Self:
-        """As `model_validate`, but raises an InputError with the lines that `report` knows for the same problems."""
+        """Validate the data, and raise an InputError that gives each problem with its line."""
         try:
             return cls.model_validate(data, context=report)
         except ValidationError:
@@ -176,7 +166,7 @@ class Spec(Frozen, Sections):
         return isinstance(other, Spec) and self._content() == other._content()
 
     def _content(self) -> dict[str, Any]:
-        """What equal specs share. It makes no difference whether their chip stood in a file of its own."""
+        """Collect what equal specs share. It makes no difference whether their chip stood in a file of its own."""
         around = self.surroundings or Surroundings()
         tables = {field: getattr(self, field) for field in _NAMES}
         tables["surroundings"] = (around.qudits, around.couplings, around.crosstalk)
@@ -212,9 +202,10 @@ class Spec(Frozen, Sections):
         if not isinstance(raw, Mapping):
             raise ValueError(f'expected a dict of tables such as "qudit" and "gate", got {show(raw)}')
         report = info.context if isinstance(info.context, Report) else Report(Source("spec"))
-        # What `model_dump` gives goes by fields too.
-        by_fields = isinstance(raw, _Fields) or (not report.source.text and raw.keys() >= _RENAMED)
-        data, given = (_as_tables(raw), raw) if by_fields else (raw, {})
+        is_dump = not report.source.text and raw.keys() >= _RENAMED
+        data, given = raw, {}
+        if isinstance(raw, _Fields) or is_dump:
+            data, given = _as_tables(raw), dict(raw)
         # Only a device file can cut a spec that has been resolved, since a pulse may exist for all of its drives.
         is_cut = DEVICE in data or (is_chip(data) and not report.is_of_resolved_spec)
         part = simulated_part(data, report) if is_cut else data
@@ -222,8 +213,10 @@ class Spec(Frozen, Sections):
         if part is not None and not report.problems:
             check_dims(part, tables, report)
         cls._raise_problems(report, data)
-        about = {"origin": given.get("origin", report.source.origin), "notes": given.get("notes") or report.notes}
-        spec = handler(tables | about | {"files": given.get("files", report.source.files + report.files)})
+        origin = given.get("origin", report.source.origin)
+        notes = given.get("notes") or report.notes
+        files = given.get("files", report.source.files + report.files)
+        spec = handler(tables | {"origin": origin, "notes": notes, "files": files})
         spec._written = report.for_same_text()
         named = (name for table in spec.tables() for name in table.files)
         spec.__dict__["files"] = tuple(dict.fromkeys([*spec.files, *named]))
@@ -231,10 +224,12 @@ class Spec(Frozen, Sections):
 
 
 def _listed(content: Table | tuple[Table, ...] | None) -> tuple[Table, ...]:
-    return content if isinstance(content, tuple) else () if content is None else (content,)
+    if content is None:
+        return ()
+    return content if isinstance(content, tuple) else (content,)
 
 
 def _as_tables(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields that hold tables, by their names in TOML. An unknown name stays, to be refused."""
+    """Give the fields that hold tables their names in TOML. An unknown name stays, so that it is refused."""
     about = Spec.model_fields.keys() - _NAMES.keys()
     return {_NAMES.get(field, field): content for field, content in fields.items() if field not in about}

@@ -1,29 +1,29 @@
-"""Overrides from --set and [sweep], applied to plain TOML data before it is checked."""
+"""Applies the overrides from --set and [sweep] to plain TOML data, before the data are checked."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from qctrl_cli.spec.formats.toml_text import KeyPath, nested_within_limit, split_key
 from qctrl_cli.spec.reading import DEVICE, explain_unknown
-from qctrl_cli.spec.resolve.device import default_qudit_name
-from qctrl_cli.spec.resolve.drives import default_drive_name
 from qctrl_cli.spec.schema.kinds import TableOf
 from qctrl_cli.spec.schema.python_values import as_toml
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import keys_of
 from qctrl_cli.spec.schema.wording import shorten, show, suggest
+from qctrl_cli.spec.tables.device import default_qudit_name
+from qctrl_cli.spec.tables.drive_kinds import default_drive_name
 from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 Data = dict[str, Any]
-# Texts of the form key=value, or values by key.
+# Overrides are texts of the form key=value, or values by key.
 Overrides = Sequence[str] | Mapping[str, Any]
 
-# The value that takes a key out of the spec.
+# Setting a key to this value takes it out of the spec.
 DEFAULT = "default"
 
 
 def apply_overrides(data: Data, overrides: Overrides, report: Report) -> Data:
-    """`data` with each override applied in turn."""
+    """Apply each override in turn to a copy of `data`."""
     for written, key, value in _entries(overrides):
         try:
             if value is None:
@@ -37,7 +37,7 @@ def apply_overrides(data: Data, overrides: Overrides, report: Report) -> Data:
 
 
 def device_override(data: Data, overrides: Overrides, report: Report) -> tuple[Data, Overrides]:
-    """`data` with the device that the overrides name, and the other overrides, which may refer to its tables."""
+    """Apply an override of `device`, and return the other overrides, which may refer to that device's tables."""
     named = {written: value for written, key, value in _entries(overrides) if key == DEVICE and value is not None}
     for value in named.values():
         data, report.overridden[DEVICE,] = _with(data, DEVICE, value), None
@@ -47,7 +47,7 @@ def device_override(data: Data, overrides: Overrides, report: Report) -> tuple[D
 
 
 def _entries(overrides: Overrides) -> Iterator[tuple[str, str, Any]]:
-    """Each override as it was written, its key, and its value: None if that is missing."""
+    """Yield each override as it was written, with its key and its value. A missing value is None."""
     if not isinstance(overrides, Mapping):
         for override in overrides:
             key, _, text = override.partition("=")
@@ -55,7 +55,7 @@ def _entries(overrides: Overrides) -> Iterator[tuple[str, str, Any]]:
         return
     for key, value in overrides.items():
         section, *rest = split_key(key) or ("",)
-        is_table = section in SECTIONS and len(rest) <= SECTIONS[section].repeated
+        is_table = section in SECTIONS and len(rest) <= (1 if SECTIONS[section].repeated else 0)
         if isinstance(value, Mapping) and (key == SWEEP or (is_table and not _is_key(section, rest))):
             yield from _entries({f"{key}.{inner}": item for inner, item in value.items()})
         else:
@@ -71,7 +71,7 @@ def _takes_out(value: Any) -> bool:
 
 
 def _parse_value(text: str) -> Any:
-    """A TOML value, or else plain text: a shell has often taken the quotes away."""
+    """Read a TOML value, or else take it as plain text, because a shell often removes the quotes."""
     try:
         (value,) = nested_within_limit(f"value = {text}").values()
     except ValueError:
@@ -83,7 +83,7 @@ def _parse_value(text: str) -> Any:
 
 
 def flatten_sweep(table: Data, prefix: KeyPath = ()) -> Iterator[tuple[str, KeyPath, Any]]:
-    """(key, place, values) for each entry of [sweep], whether or not its dotted key was quoted."""
+    """Yield the key, the place and the values of each entry of [sweep], whether or not its key was quoted."""
     for name, values in table.items():
         place = (*prefix, name)
         if isinstance(values, dict) and values:
@@ -93,7 +93,7 @@ def flatten_sweep(table: Data, prefix: KeyPath = ()) -> Iterator[tuple[str, KeyP
 
 
 def locate(data: Data, key: str) -> KeyPath:
-    """The place that a key such as qudit.q5.frequency stands for. Raises ValueError if there is none."""
+    """Find the place that a key such as qudit.q5.frequency stands for. Raises ValueError if there is none."""
     section, *rest = split_key(key) or ("",)
     if section == SWEEP and rest:
         return (SWEEP, ".".join(rest))
@@ -102,7 +102,7 @@ def locate(data: Data, key: str) -> KeyPath:
     if section not in SECTIONS:
         homes = [name for name, home in SECTIONS.items() if section in keys_of(home.model)]
         if homes and not rest:
-            keys = (f"{name}{'.<name>' if SECTIONS[name].repeated else ''}.{section}" for name in homes)
+            keys = (f"{name}.<name>.{section}" if SECTIONS[name].repeated else f"{name}.{section}" for name in homes)
             raise ValueError(f"a key starts with its table; did you mean {' or '.join(keys)}?")
         raise ValueError(explain_unknown(section, None)[0])
     _, model, repeated, _ = SECTIONS[section]
@@ -110,7 +110,7 @@ def locate(data: Data, key: str) -> KeyPath:
         return (section,)
     table: KeyPath = (section,)
     if repeated:
-        # A name may hold dots, and then goes before the key of an inner table.
+        # A name may hold dots. Where it could also be read as the key of an inner table, it is taken as a name.
         inner = keys_of(model).get(rest[-2]) if len(rest) > 1 else None
         has_inner = inner and isinstance(inner.kind, TableOf) and ".".join(rest[:-1]) not in _names(data, section)
         cut = -2 if has_inner else -1
@@ -123,7 +123,7 @@ def locate(data: Data, key: str) -> KeyPath:
 
 
 def _tables(data: Data, section: str) -> list[Data]:
-    """A copy of the list of a [[section]], with the default drives written out so they can be changed."""
+    """Copy the list of a [[section]]. The default drives are written out, so that they can be changed."""
     raw = data.get(section, [])
     tables = list(raw) if isinstance(raw, list) else [raw]
     if not all(isinstance(table, dict) for table in tables):
@@ -134,27 +134,27 @@ def _tables(data: Data, section: str) -> list[Data]:
 
 
 def _names(data: Data, section: str) -> list[str]:
+    """List the names by which an override can choose among the tables of a section."""
     tables = _tables(data, section)
     if section == "qudit":
         defaults = [default_qudit_name(index) for index in range(len(tables))]
     elif section == "drive":
         only_qudit = next(iter(_names(data, "qudit")), "")
-        defaults = [
-            default_drive_name(str(table.get("qudit", only_qudit)), str(table.get("type")).lower()) for table in tables
-        ]
+        defaults = [default_drive_name(str(table.get("qudit", only_qudit)), table.get("type")) for table in tables]
     else:
         return []
     return [str(table.get("name", default)) for table, default in zip(tables, defaults, strict=True)]
 
 
 def _index(data: Data, section: str, selector: str) -> int:
+    """Find the table that `selector` names, by its name or its number."""
     names, count = _names(data, section), len(_tables(data, section))
     if selector in names:
         return names.index(selector)
     if not selector and count == 1:
         return 0
     # The next free number adds a table, but a mistyped number must not add a qudit.
-    numbers = [str(index) for index in range(count + (section != "qudit"))]
+    numbers = [str(index) for index in range(count if section == "qudit" else count + 1)]
     if selector in numbers:
         return int(selector)
     cause = f"there is no {section} {show(selector)}" if selector else f"say which, as in {section}.0.<key>"
@@ -162,7 +162,7 @@ def _index(data: Data, section: str, selector: str) -> int:
 
 
 def assign(data: Data, path: KeyPath, value: Any) -> Data:
-    """`data` with `value` at `path`. Only what changes is copied, which keeps a sweep's tasks cheap."""
+    """Return `data` with `value` at `path`. Only what changes is copied, which keeps a sweep's tasks cheap."""
     section, *rest = map(str, path)
     if not rest:
         return _with(data, section, value)

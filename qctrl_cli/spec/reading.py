@@ -7,48 +7,34 @@ from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_TABLES
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Place, Table, keys_of
+from qctrl_cli.spec.schema.unknown_keys import advice_for_key, probable_key
 from qctrl_cli.spec.schema.wording import closest, show
 from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 T = TypeVar("T", bound=Table)
 
-# The one key that stands outside any table.
+# This is the only key that stands outside any table.
 DEVICE = "device"
-
-# What other programs and papers call a key, where the spelling gives no hint.
-_OTHER_WORDS = {
-    "freq": "frequency",
-    "omega": "frequency",
-    "alpha": "anharmonicity",
-    "xi": "self_kerr",
-    "levels": "essential_levels",
-    "j": "exchange",
-    "g": "exchange",
-    "t": "duration",
-    "time": "duration",
-    "gate_time": "duration",
-    "maxiter": "max_iterations",
-    "sigma": "width",
-}
 
 
 def header(section: str) -> str:
+    """Return the line that opens a section in TOML, such as "[[qudit]]"."""
     return f"[[{section}]]" if section in SECTIONS and SECTIONS[section].repeated else f"[{section}]"
 
 
 def explain_unknown(word: str, model: type[Table] | None) -> tuple[str, str | None]:
-    """The message for an unknown key of `model` (None: of the top level), and the key probably meant."""
+    """Return the message for an unknown key, and the key that was probably meant.
+
+    `model` is the table in which the key stands, or None for the top level.
+    """
     if word == DEVICE or (model is None and closest(word, [DEVICE, *SECTIONS]) == DEVICE):
         return f'unknown key; a chip is named above the first table, as in {DEVICE} = "chip.toml"', None
-    known = list(keys_of(model)) if model else [*SECTIONS, SWEEP]
     homes = [header(name) for name, section in SECTIONS.items() if word in keys_of(section.model)]
-    synonym = _OTHER_WORDS.get(word.lower())
-    meant = synonym if synonym in known else closest(word, known)
-    mends = [f"did you mean {show(meant) if model else header(meant)}?"] if meant else []
-    if homes:
-        mends.append(f"{show(word)} belongs under {' or '.join(homes)}")
-    mend = " ".join(mends) or f"use one of {', '.join(known)}"
-    return f"unknown {'key' if model or (homes and not meant) else 'table'}; {mend}", meant
+    known = list(keys_of(model)) if model else [*SECTIONS, SWEEP]
+    meant = probable_key(word, known)
+    if model is None and (meant or not homes):
+        return f"unknown table; {advice_for_key(word, known, meant and header(meant), homes)}", meant
+    return f"unknown key; {advice_for_key(word, known, meant and show(meant), homes)}", meant
 
 
 def refuse_unknown(raw: Mapping[str, Any], model: type[Table] | None, path: KeyPath, report: Report) -> None:
@@ -62,10 +48,13 @@ def refuse_unknown(raw: Mapping[str, Any], model: type[Table] | None, path: KeyP
 
 
 def read_table(model: type[T], raw: Any, path: KeyPath, report: Report) -> T:
-    """The table at `path`. A required key that is bad or missing is absent: ask `report.trusts` first."""
+    """Validate the table at `path`. A required key that is bad is then absent, so ask `report.trusts` first."""
     if not isinstance(raw, (dict, Mapping, model)):
         report.refuse(path, f"expected one table, headed {header(str(path[0]))}, got {show(raw)}")
         raw = {}
+    if not isinstance(raw, model) and not raw.keys() <= keys_of(model).keys():
+        refuse_unknown(raw, model, path, report)
+        raw = {key: value for key, value in raw.items() if key in keys_of(model)}
     table = model.model_validate(raw, context=Place(report, path))
     if len(path) == 2 and (name := vars(table).get("name")):
         report.names[path] = name
@@ -73,7 +62,7 @@ def read_table(model: type[T], raw: Any, path: KeyPath, report: Report) -> T:
 
 
 def read_section(data: Mapping[str, Any], name: str, report: Report) -> Any:
-    """The table of a [section], or those of a [[section]], of which a single one may be headed [section]."""
+    """Validate the table of a [section], or the tables of a [[section]]. A lone one may have single brackets."""
     _, model, repeated, optional = SECTIONS[name]
     if not repeated:
         absent = optional and data.get(name) is None

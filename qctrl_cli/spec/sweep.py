@@ -1,4 +1,4 @@
-"""A sweep: the product of the lists in [sweep], as numbered tasks that are built on demand."""
+"""A sweep is the product of the lists in [sweep]. Its tasks are numbered, and are built on demand."""
 
 import math
 import operator
@@ -27,13 +27,13 @@ from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 from qctrl_cli.waiting import counted
 
 _MOST_TASKS_NAMED = 8
-# Enough to show the pattern; a sweep of a million bad tasks should not take minutes to refuse.
+# This many failures show the pattern, and a sweep of a million bad tasks should not take minutes to refuse.
 _MOST_FAILURES = 1000
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The `count` tasks of a [sweep], from `load_sweep`; numbered from 0, with the last of `keys` changing fastest."""
+    """Holds the `count` tasks of a [sweep]. They are numbered from 0, and the last of `keys` changes fastest."""
 
     _source: Source
     _data: Data
@@ -59,7 +59,7 @@ class Sweep:
 
     @property
     def device(self) -> dict[str, Any] | None:
-        """The tables of the whole chip, as they were written, of which a task's spec has only a part."""
+        """The tables of the whole chip as they were written, or None if no task simulates only a part."""
         if not is_chip(self._data):
             return None
         layout = self._data[DEVICE].layout if DEVICE in self._data else Layout(self._data)
@@ -67,28 +67,29 @@ class Sweep:
         return tables | {"qudit": dict(zip(layout.names, tables["qudit"], strict=True))}
 
     def values(self, index: int) -> dict[str, Any]:
-        """The task's value for each key, as the user wrote it."""
+        """Return the task's value for each key, as the user wrote it."""
         if not 0 <= index < self.count:
             raise InputError(f"{self.origin}: there is no task {index}; its tasks are 0 to {self.count - 1}")
         return values_of_task({axis.key: axis.values for axis in self._axes}, index)
 
     def spec(self, index: int) -> Spec:
-        """The spec of task `index`. An InputError lists its problems."""
+        """Build the spec of task `index`. An InputError lists its problems."""
         spec, report = self._build(index)
         if spec is None:
             raise InputError(itemize(f"{self._describe(index)} is not valid:", report.messages()))
         return spec
 
     def validate_all(self) -> None:
-        """Raises an InputError that gives each distinct problem once, with the tasks that have it."""
+        """Check every task. An InputError gives each distinct problem once, with the tasks that have it."""
         self.validate(range(self.count))
 
     def validate(self, tasks: Sequence[int]) -> None:
-        """As `validate_all`, for these tasks, in rising order."""
+        """Check these tasks, which must be in rising order, as `validate_all` checks them all."""
         tasks_with: dict[str, list[int]] = {}
         failures = checked = 0
         for index in counted(tasks, f"validating {len(tasks):,} tasks"):
-            report, checked = self._build(index)[1], checked + 1
+            _, report = self._build(index)
+            checked += 1
             if report.problems:
                 failures += 1
                 for message in report.messages():
@@ -101,7 +102,7 @@ class Sweep:
             raise InputError(itemize(f"{self.origin}: {amount} tasks are not valid:", lines))
 
     def sample(self, size: int) -> list[int]:
-        """Tasks that have each value of each key, and `size` more at random. Half of those have only extreme values."""
+        """Choose tasks that cover every value of every key, and `size` more at random, half with extreme values."""
         lengths, chance = [len(axis.values) for axis in self._axes], random.Random(0)
         places = [[place % length for length in lengths] for place in range(max(lengths))]
         places += [[chance.choice((0, length - 1)) for length in lengths] for _ in range(size // 2)]
@@ -111,8 +112,9 @@ class Sweep:
 
     @cached_property
     def _unswept(self) -> dict[str, Any]:
-        """The valid sections that no key varies, validated once for all tasks."""
-        sections, of_the_part = {}, {*OF_A_DEVICE, *BY_QUDIT} if self._may_be_cut else set()
+        """The sections that no key varies are validated here, once for all tasks."""
+        sections = {}
+        of_the_part = {*OF_A_DEVICE, *BY_QUDIT} if self._may_be_cut else set()
         for name in SECTIONS.keys() - {axis.target[0] for axis in self._axes} - of_the_part:
             report = Report(self._source, self._overridden)
             content = read_section(self._data, name, report)
@@ -148,7 +150,7 @@ class Sweep:
 
 
 def load_sweep(path: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Sweep:
-    """The sweep in a TOML file. Only its keys are checked here: `validate_all` checks every task.
+    """Load the sweep in a TOML file. Only its keys are checked here; `validate_all` checks every task.
 
     `path` and `overrides` are as for `load_spec`. For example, `load_sweep("seeds.toml").spec(0)` is the first task.
     """
@@ -161,8 +163,8 @@ def load_sweep(path: FileName | Mapping[str, Any], overrides: Overrides = ()) ->
     axes = read_axes(data, report)
     for axis in axes:
         for lost in filter(axis.replaces, report.overridden):
-            mend = f"to change its values, use --set 'sweep.{axis.key}=[...]'"
-            report.refuse(lost, f"this key is swept, so the value would be lost; {mend}")
+            fix = f"to change its values, use --set 'sweep.{axis.key}=[...]'"
+            report.refuse(lost, f"this key is swept, so the value would be lost; {fix}")
     report.raise_problems()
     del data[SWEEP]
     return Sweep(report.source, data, report.overridden, axes)

@@ -1,4 +1,4 @@
-"""The [sweep] table: which keys vary, and over which values."""
+"""Reads the [sweep] table, which says which keys vary, and over which values."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,20 +17,22 @@ QUDITS_KEY = "gate.qudits"
 
 
 class Axis(NamedTuple):
+    """One swept key is written at `written_at` in [sweep], and sets each of its `values` at `target`."""
+
     key: str
     written_at: KeyPath
     target: KeyPath
     values: list[Any]
 
     def replaces(self, path: KeyPath) -> bool:
-        """Whether this axis wipes out a value at `path`, as a key does its alternatives."""
+        """Whether this axis overwrites the value at `path`, either the same key or one of its alternatives."""
         *table, key = self.target
         rivals = SECTIONS[str(self.target[0])].model.rivals_of(str(key))
         return any(path[: len(self.target)] == (*table, name) for name in (key, *rivals))
 
 
 def values_of_task(lists: Mapping[str, Sequence[Any]], task: int) -> dict[str, Any]:
-    """The last key changes fastest."""
+    """Pick a task's value from each list. The last key changes fastest."""
     values = dict.fromkeys(lists)
     for key in reversed(values):
         task, position = divmod(task, len(lists[key]))
@@ -73,10 +75,11 @@ def read_axes(data: Data, report: Report) -> tuple[Axis, ...]:
 
 
 def _qudit_lists(word: str, layout: Layout) -> list[list[str]]:
+    """Expand "pairs" or "each" into the values of gate.qudits."""
     if Choice(("pairs", "each")).read(word) == "each":
-        lists, mend = [[name] for name in layout.qubits], "no qubit; add a [[qudit]]"
+        lists, fix = [[name] for name in layout.qubits], "no qubit; add a [[qudit]]"
     else:
-        lists, mend = layout.pairs(), "no coupled pair of qubits; add a [[coupling]]"
+        lists, fix = layout.pairs(), "no coupled pair of qubits; add a [[coupling]]"
     if not lists:
-        raise ValueError(f"there is {mend}, or name a device")
+        raise ValueError(f"there is {fix}, or name a device")
     return lists

@@ -158,6 +158,7 @@ def test_transmons_are_the_anharmonic_qudits(pair):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
+        (["gate.idle=Neighbour"], 'write idle = "neighbours"'),
         (["drive.gain=0"], "gain: is zero"),
         (["drive.type=flux", "drive.gain=1j"], "gain: is complex"),
         (["model.transmons=true", "hamiltonian.drift={size=4,entries=[]}"], "transmons: has no effect"),

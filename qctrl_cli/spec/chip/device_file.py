@@ -1,4 +1,4 @@
-"""`device = "chip.toml"`: the file's tables join the spec's, and are checked once, whatever part is simulated."""
+"""Joins the tables of a device file to those of the spec, and checks them once, whatever part is simulated."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,14 +10,13 @@ from qctrl_cli.spec.formats.toml_text import KeyPath, parse_toml
 from qctrl_cli.spec.limits import MAX_DEVICE_BYTES
 from qctrl_cli.spec.overrides import Data, Overrides, apply_overrides, device_override
 from qctrl_cli.spec.reading import DEVICE, header, read_section, read_table
-from qctrl_cli.spec.resolve.device import default_qudit_name
-from qctrl_cli.spec.resolve.drives import default_drive_name
 from qctrl_cli.spec.schema.kinds import FilePath
 from qctrl_cli.spec.schema.python_values import as_toml
 from qctrl_cli.spec.schema.report import Elsewhere, Report, Source
 from qctrl_cli.spec.schema.table import Table
 from qctrl_cli.spec.schema.wording import show, suggest
-from qctrl_cli.spec.tables.device import Qudit
+from qctrl_cli.spec.tables.device import Qudit, default_qudit_name
+from qctrl_cli.spec.tables.drive_kinds import default_drive_name
 from qctrl_cli.spec.tables.sections import SECTIONS
 
 OF_A_DEVICE = ("qudit", "coupling", "drive", "model", "instrument")
@@ -25,7 +24,7 @@ OF_A_DEVICE = ("qudit", "coupling", "drive", "model", "instrument")
 
 @dataclass(frozen=True)
 class Chip:
-    """Takes the place of the file's name in the data, once the file's tables are there and valid."""
+    """This replaces the device file's name in the data, once the file's tables have been added and checked."""
 
     source: Source
     elsewhere: Elsewhere
@@ -35,7 +34,7 @@ class Chip:
 
 
 def with_device(data: Mapping[str, Any], overrides: Overrides, report: Report) -> Data:
-    """The data with the tables of its device, if it names one, and then the overrides.
+    """Add the tables of the device, if the data name one, and then apply the overrides.
 
     If `report` has problems after, the device cannot be used.
     """
@@ -82,49 +81,52 @@ def _as_keys(content: Any) -> Any:
 
 
 def _joined(section: str, tables: Data, data: Data, elsewhere: Elsewhere, report: Report) -> Any:
-    """The spec's keys replace those of the device's table of the same name. Its drives are the only ones."""
+    """Lay the spec's keys over those of the device's table of the same name. If it has drives, only those stay."""
     if section not in data:
         return tables[section]
-    is_list, (chip, _) = SECTIONS[section].repeated, elsewhere[section,]
+    is_list = SECTIONS[section].repeated
+    chip, _ = elsewhere[section,]
     for source, content in ((chip, tables[section]), (report.source, data[section])):
-        if not all(isinstance(it, dict) for it in (content if is_list and isinstance(content, list) else [content])):
+        listed = content if is_list and isinstance(content, list) else [content]
+        if not all(isinstance(table, dict) for table in listed):
             elsewhere[section,] = source, (section,)
             report.refuse((section,), f"expected tables, headed {header(section)}, got {show(content)}")
             return tables[section]
 
-    def over(theirs: Data, ours: Data, path: KeyPath, written_at: KeyPath) -> Data:
-        elsewhere.update({(*path, key): (report.source, (*written_at, key)) for key in ours})
-        rivals = {rival for key in ours for rival in SECTIONS[section].model.rivals_of(key)}
-        return {key: value for key, value in theirs.items() if key not in rivals} | ours
+    def overlaid(of_device: Data, of_spec: Data, path: KeyPath, written_at: KeyPath) -> Data:
+        elsewhere.update({(*path, key): (report.source, (*written_at, key)) for key in of_spec})
+        rivals = {rival for key in of_spec for rival in SECTIONS[section].model.rivals_of(key)}
+        return {key: value for key, value in of_device.items() if key not in rivals} | of_spec
 
     if not is_list:
-        return over(tables[section], data[section], (section,), (section,))
-    theirs = tables_of(tables, section)
-    unused = {identity: index for index, identity in enumerate(_identities(section, theirs))}
-    ours, joined = tables_of(data, section), [] if section == "drive" else list(theirs)
-    for index, (table, identity) in enumerate(zip(ours, _identities(section, ours), strict=True)):
+        return overlaid(tables[section], data[section], (section,), (section,))
+    of_device = tables_of(tables, section)
+    unused = {identity: index for index, identity in enumerate(_identities(section, of_device))}
+    of_spec = tables_of(data, section)
+    joined = [] if section == "drive" else list(of_device)
+    for index, (table, identity) in enumerate(zip(of_spec, _identities(section, of_spec), strict=True)):
         match, path = unused.pop(identity, None), (section, len(joined))
         if match is None or (section == "qudit" and "name" not in table):
             elsewhere[path] = report.source, (section, index)
             joined.append(table)
             if section == "qudit":
-                mend = suggest(str(identity), map(str, unused))
-                report.refuse((*path, "name"), f"must be that of a qudit of {chip.origin}, given once; {mend}")
+                fix = suggest(str(identity), map(str, unused))
+                report.refuse((*path, "name"), f"must be that of a qudit of {chip.origin}, given once; {fix}")
         elif section == "drive":
             elsewhere[path] = chip, (section, match)
-            joined.append(over(theirs[match], table, path, (section, index)))
+            joined.append(overlaid(of_device[match], table, path, (section, index)))
         else:
-            joined[match] = over(theirs[match], table, (section, match), (section, index))
+            joined[match] = overlaid(of_device[match], table, (section, match), (section, index))
     return joined
 
 
 def _identities(section: str, tables: list[Data]) -> Iterator[Hashable]:
-    """What two tables of a section share if they describe the same thing."""
+    """Yield for each table what it would share with another table that describes the same thing."""
     for index, table in enumerate(tables):
         if section == "coupling":
             yield frozenset(qudits_named(table))
         elif section == "drive":
-            yield str(table.get("name", default_drive_name(str(table.get("qudit")), str(table.get("type")).lower())))
+            yield str(table.get("name", default_drive_name(str(table.get("qudit")), table.get("type"))))
         else:
             yield str(table.get("name", default_qudit_name(index)))
 
@@ -170,6 +172,7 @@ def _check_list(section: str, data: Data, chip: Chip, report: Report) -> None:
 
 
 def _references(table: Data) -> Iterator[tuple[str, str]]:
+    """Yield each qudit that a table names, after the key that names it."""
     for name in qudits_named(table):
         yield "qudit" if "qudit" in table else "qudits", name
     if isinstance(reached := table.get("crosstalk"), dict):

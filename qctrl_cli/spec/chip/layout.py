@@ -1,23 +1,23 @@
-"""Which qudits are joined to which, and which tables belong to each, read from data that is not yet validated."""
+"""Finds which qudits are joined, and which tables belong to each, in data that are not yet validated."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qctrl_cli.spec.chip.graph import CouplingGraph
-from qctrl_cli.spec.resolve.device import default_qudit_name
+from qctrl_cli.spec.tables.device import default_qudit_name
 
-# The sections whose tables name qudits.
+# The tables of these sections name qudits.
 BY_QUDIT = ("qudit", "coupling", "drive", "noise", "jump")
 
 
 def tables_of(data: Mapping[str, Any], section: str) -> list[dict[str, Any]]:
-    """Those of a [[section]]. What is no table counts as an empty one, and is left for validation to refuse."""
+    """List the tables of a [[section]]. Anything else counts as an empty table, and validation refuses it later."""
     raw = data.get(section, [])
     return [table if isinstance(table, dict) else {} for table in (raw if isinstance(raw, list) else [raw])]
 
 
 def qudits_named(table: Mapping[str, Any]) -> list[str]:
-    """By a coupling, a drive, a noise source or a jump."""
+    """List the qudits that a coupling, a drive, a noise source or a jump acts on."""
     pair = table.get("qudits")
     return [name for name in (table.get("qudit"), *(pair if isinstance(pair, list) else ())) if isinstance(name, str)]
 
@@ -31,7 +31,7 @@ class Layout(CouplingGraph):
         couplers = [name for name, table in zip(names, qudits, strict=True) if table.get("essential_levels") == 1]
         super().__init__(names, couplers, map(qudits_named, tables_of(data, "coupling")))
         self._sections = [data.get(section) for section in BY_QUDIT]
-        # The tables by the first qudit that they name, or under None if they name none of these.
+        # Each table is filed under the first qudit that it names, or under None if it names none that is known.
         self._tables: dict[tuple[str, str | None], list[tuple[int, list[str]]]] = {}
         for section in BY_QUDIT[1:]:
             for index, names in enumerate(map(qudits_named, tables_of(data, section))):
@@ -39,10 +39,11 @@ class Layout(CouplingGraph):
                 self._tables.setdefault((section, next(iter(names), None)), []).append((index, names))
 
     def is_of(self, data: Mapping[str, Any]) -> bool:
+        """Whether these are the very tables that this layout was made from, so that a sweep can reuse it."""
         return all(data.get(name) is tables for name, tables in zip(BY_QUDIT, self._sections, strict=True))
 
     def within(self, section: str, names: Sequence[str]) -> list[int]:
-        """The numbers of the section's tables, but for those that involve other qudits than these."""
+        """List the numbers of the section's tables that involve no other qudits than these."""
         if section == "qudit":
             return [self.numbers[name] for name in names]
         found = (entry for name in (None, *names) for entry in self._tables.get((section, name), ()))

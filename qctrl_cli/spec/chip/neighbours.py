@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from qctrl_cli.spec.chip.graph import CouplingGraph
 from qctrl_cli.spec.resolve.device import joined_groups
-from qctrl_cli.spec.tables.device import Coupling, Drive, Qudit
+from qctrl_cli.spec.tables.device import Coupling, Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.jumps import Jump
 from qctrl_cli.spec.tables.sections import Sections
 

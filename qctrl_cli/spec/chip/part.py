@@ -9,14 +9,15 @@ from qctrl_cli.spec.formats.toml_text import KeyPath, split_key
 from qctrl_cli.spec.overrides import Data
 from qctrl_cli.spec.reading import DEVICE, read_section, read_table
 from qctrl_cli.spec.resolve.device import joined_groups
-from qctrl_cli.spec.resolve.drives import default_drive_name
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.wording import shorten, show
 from qctrl_cli.spec.sweep_axes import QUDITS_KEY, read_axes
-from qctrl_cli.spec.tables.device import Coupling, Drive, Qudit
+from qctrl_cli.spec.tables.device import Coupling, Qudit
+from qctrl_cli.spec.tables.drive import Drive
+from qctrl_cli.spec.tables.drive_kinds import default_drive_name
 from qctrl_cli.spec.tables.sections import SWEEP
 from qctrl_cli.spec.tables.surroundings import SURROUNDINGS, Surroundings
-from qctrl_cli.spec.tables.task import NEIGHBOURS, Gate
+from qctrl_cli.spec.tables.task import NEIGHBOURS, Gate, advice_for_idle
 
 # A device of up to this many qubits, which the largest named gate takes, may be meant as a whole.
 _MOST_QUBITS_BY_DEFAULT = 3
@@ -151,10 +152,12 @@ def _surroundings(
 def _simulated_qudits(gate: Gate, chip: Chip, layout: Layout, is_swept: bool, report: Report) -> list[str]:
     """List the qudits of the part in the order of the file, or none after a problem."""
     idle = gate.named_idle(layout.numbers)
-    for key, named in (("qudits", gate.qudits), ("idle", idle)):
-        for name in named:
-            if name not in layout.numbers:
-                report.refuse(("gate", key), no_such_qudit(name, chip.source, layout))
+    for name in gate.qudits:
+        if name not in layout.numbers:
+            report.refuse(("gate", "qudits"), no_such_qudit(name, chip.source, layout))
+    for name in idle:
+        if name not in layout.numbers:
+            report.refuse(("gate", "idle"), no_such_qudit(name, chip.source, layout) + advice_for_idle(name))
     if not report.trusts(("gate",), "qudits", "idle"):
         return []
     if not gate.qudits:

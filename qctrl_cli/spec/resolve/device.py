@@ -1,4 +1,4 @@
-"""Checks across the qudits, couplings and drift matrix, and the defaults that follow from them."""
+"""Checks the qudits, the couplings and the drift matrix against each other, and fills in their defaults."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,10 +11,11 @@ from qctrl_cli.spec.resolve.scatter import on_flux_curve, with_physical_t2
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.units import FREQUENCY
 from qctrl_cli.spec.schema.wording import show, suggest
-from qctrl_cli.spec.tables.device import CIRCUIT_KEYS, Coupling, Hamiltonian, Model, Qudit
+from qctrl_cli.spec.tables.device import CIRCUIT_KEYS, Coupling, Hamiltonian, Model, Qudit, default_qudit_name
 
 T = TypeVar("T")
 
+# These three are in GHz. A value beyond them was probably typed in another unit, or is a detuning.
 HIGHEST_USUAL_FREQUENCY = 20.0
 _LOWEST_LABORATORY_FRAME = 1.0
 _LARGEST_PLAUSIBLE_DRIFT = 1e4
@@ -23,7 +24,7 @@ REPLACED_BY_DRIFT = "has no effect with a [hamiltonian], whose drift replaces th
 
 @dataclass(frozen=True)
 class Device:
-    """What the other tables are checked against. The flags say which of it was read without a problem."""
+    """The other tables are checked against this. Its flags say which parts were read without a problem."""
 
     qudits: dict[str, Qudit]
     couplings: Sequence[Coupling]
@@ -38,7 +39,7 @@ class Device:
         return math.prod(qudit.levels for qudit in self.qudits.values())
 
     def find(self, name: str | None) -> Qudit:
-        """The qudit of that name, or the only one. Raises ValueError with the choices."""
+        """Find the qudit of that name, or the only one if there is no name. A ValueError lists the choices."""
         if not name:
             if len(self.qudits) == 1:
                 return next(iter(self.qudits.values()))
@@ -59,12 +60,8 @@ def _find(name: str, qudits: dict[str, Qudit]) -> Qudit:
     return qudits[name]
 
 
-def default_qudit_name(index: int) -> str:
-    return f"q{index}"
-
-
 def _all_trusted(report: Report, section: str, tables: Sequence[object], *keys: str) -> bool:
-    return report.trusts((section,)) and all(report.trusts((section, at), *keys) for at in range(len(tables)))
+    return report.trusts((section,)) and all(report.trusts((section, index), *keys) for index in range(len(tables)))
 
 
 def resolve_device(
@@ -79,7 +76,7 @@ def resolve_device(
             report.refuse(("qudit", index, "name"), f"two qudits are named {show(qudit.name)}; rename one")
         named[qudit.name] = qudit
     if not _all_trusted(report, "qudit", qudits, "name"):
-        return Device(named, couplings, has_drift_matrix, False, False, False)
+        return Device(named, couplings, has_drift_matrix, names_known=False, sizes_known=False, frames_known=False)
 
     sizes_known = _all_trusted(report, "qudit", qudits, "essential_levels", "guard_levels")
     _check_couplings(couplings, named, has_drift_matrix, report)
@@ -133,6 +130,7 @@ def _dimension_fits(qudits: Sequence[Qudit], report: Report) -> bool:
 
 
 def resolve_qudit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> Qudit:
+    """Fill in the qudit's name, frequency and self-Kerr, and note values that look like slips."""
     update: dict[str, Any] = {"name": qudit.name or default_qudit_name(int(path[-1]))}
     if report.trusts(path, "name"):
         report.names[path] = update["name"]
@@ -173,7 +171,7 @@ def resolve_qudit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: R
 
 
 def _resolve_circuit(qudit: Qudit, path: KeyPath, has_drift_matrix: bool, report: Report) -> Qudit:
-    """With its 0-1 transition as its frequency, to the Hz, so that every machine finds the same frame."""
+    """Take the circuit's 0-1 transition as its frequency, rounded to 1 Hz so that all machines agree."""
     circuit = qudit.circuit
     if has_drift_matrix:
         report.refuse((*path, "ej"), REPLACED_BY_DRIFT)
@@ -218,7 +216,7 @@ def _check_couplings(
 
 
 def joined_groups(members: Sequence[T], links: Iterable[Iterable[T]]) -> list[list[T]]:
-    """The groups that the links join, directly or through others, in the order of `members`."""
+    """Split `members` into the groups that the links join, directly or through others. The order is kept."""
     groups = {member: frozenset([member]) for member in members}
     for link in links:
         joined = frozenset(member for end in link for member in groups[end])
@@ -226,8 +224,8 @@ def joined_groups(members: Sequence[T], links: Iterable[Iterable[T]]) -> list[li
     return [[member for member in members if member in group] for group in dict.fromkeys(groups.values())]
 
 
-def _share_frames(qudits: dict[str, Qudit], couplings: Iterable[Coupling], must: bool, report: Report) -> None:
-    """Exchange is constant in time only between qudits whose frames rotate together.
+def _share_frames(qudits: dict[str, Qudit], couplings: Iterable[Coupling], must_share: bool, report: Report) -> None:
+    """Give qudits that exchange joins one rotating frame, since only then is the exchange constant in time.
 
     The laboratory frame does not need that, but has the same default, so that carriers mean the same in both.
     """
@@ -238,19 +236,19 @@ def _share_frames(qudits: dict[str, Qudit], couplings: Iterable[Coupling], must:
         mean = math.fsum(qudit.frequency for qudit in members) / len(members)
         shared = given[0].rotating_frequency if given else mean
         for qudit in given:
-            if must and qudit.rotating_frequency != shared:
+            if must_share and qudit.rotating_frequency != shared:
                 report.refuse(
                     ("qudit", names.index(qudit.name), "rotating_frequency"),
                     f"{qudit.rotating_frequency!r} GHz differs from the {shared!r} GHz of {given[0].name}; "
                     "qudits joined by exchange share one frame, so give them the same value",
                 )
         for qudit in members:
-            own = qudit.rotating_frequency if qudit in given and not must else shared
+            own = qudit.rotating_frequency if qudit in given and not must_share else shared
             qudits[qudit.name] = qudit.resolved(rotating_frequency=own)
 
 
 def resolve_hamiltonian(table: Hamiltonian, device: Device, report: Report) -> Hamiltonian:
-    """The table with its drift in GHz and exactly Hermitian."""
+    """Convert the drift to GHz, and make it exactly Hermitian."""
     if not report.trusts(("hamiltonian",), "drift", "unit"):
         return table
     with report.checking("hamiltonian", "drift"):

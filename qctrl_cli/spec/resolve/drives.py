@@ -1,4 +1,4 @@
-"""Checks and defaults of the drives, their controls and the guard weights."""
+"""Checks the drives, their controls and the guard weights, and fills in their defaults."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,15 +8,13 @@ from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.resolve.device import Device
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.wording import show
-from qctrl_cli.spec.tables.device import Drive, Qudit
+from qctrl_cli.spec.tables.device import Qudit
+from qctrl_cli.spec.tables.drive import Drive
+from qctrl_cli.spec.tables.drive_kinds import default_drive_name
 from qctrl_cli.spec.tables.kets import fit_ket, parse_ket
 from qctrl_cli.spec.tables.task import Controls, Guard
 
 _PLAIN_DRIVE = Drive()
-
-
-def default_drive_name(qudit: str, drive_type: str) -> str:
-    return f"{qudit}_flux" if drive_type == "flux" else qudit
 
 
 def resolve_drives(drives: Sequence[Drive], controls: Controls, device: Device, report: Report) -> tuple[Drive, ...]:

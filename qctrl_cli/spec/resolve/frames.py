@@ -1,4 +1,4 @@
-"""Which rotating frames a device's matrices allow, and the choice among them where the spec leaves it open.
+"""Finds which rotating frames a device's matrices allow, and chooses among them where the spec leaves it open.
 
 A frame is exact if the drift and each real control commute with Σ ω_r n, and each microwave operator lowers it by its
 own ω_r. No entry is ever dropped to make that so: with no frame at all, every matrix fits.
@@ -14,7 +14,8 @@ import numpy as np
 from qctrl_cli.matrix import ROUNDING, Matrix
 from qctrl_cli.spec.resolve.device import Device, joined_groups
 from qctrl_cli.spec.schema.report import Report
-from qctrl_cli.spec.tables.device import Drive, Hamiltonian, Qudit
+from qctrl_cli.spec.tables.device import Hamiltonian, Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.task import Controls, Gate
 
 NO_FRAME = (
@@ -24,19 +25,20 @@ NO_FRAME = (
 
 
 class Term(NamedTuple):
-    """A given matrix, by the levels that its entries join. Entries of the size of rounding are left out."""
+    """Holds a user's matrix by the levels that its entries join. Entries as small as rounding are left out."""
 
     bras: np.ndarray
     kets: np.ndarray
-    """Both [entry, qudit]."""
+    """These two hold the levels that each entry joins, with the shape [entry, qudit]."""
     sizes: np.ndarray
     carried_by: int | None
-    """The qudit whose rotating frequency a microwave drive supplies."""
+    """For a microwave drive, this is the number of the qudit whose rotating frequency it supplies."""
 
     @classmethod
     def of(cls, matrix: Matrix, qudits: Sequence[Qudit], drive: Drive | None = None) -> "Term":
-        """For a drift, or for the operator of `drive`."""
-        levels, kept = [qudit.levels for qudit in qudits], abs(matrix.values) > ROUNDING * matrix.largest
+        """Describe a drift, or the operator of `drive`."""
+        levels = [qudit.levels for qudit in qudits]
+        kept = abs(matrix.values) > ROUNDING * matrix.largest
         own = [qudit.name for qudit in qudits].index(drive.qudit) if drive else None
         if matrix.size != math.prod(levels):
             levels = [count if place == own else 1 for place, count in enumerate(levels)]
@@ -44,20 +46,22 @@ class Term(NamedTuple):
         return cls(bras, kets, abs(matrix.values[kept]), own if drive and not drive.kind.is_real else None)
 
     def misfit(self, rates: Sequence[float]) -> str | None:
-        """In words, the largest entry that would not be constant in frames of these frequencies (GHz), if any."""
+        """Describe the largest entry that would not be constant in frames of these frequencies (GHz), if any."""
         supplied = 0.0 if self.carried_by is None else rates[self.carried_by]
         beats = abs((self.kets - self.bras) @ np.array(rates) - supplied)
-        if not (turning := (beats > ROUNDING) * self.sizes).any():
+        turning = np.where(beats > ROUNDING, self.sizes, 0)
+        if not turning.any():
             return None
         worst = turning.argmax()
         bra, ket = (",".join(map(str, levels[worst])) for levels in (self.bras, self.kets))
         return f"its entry <{bra}|...|{ket}> would turn at {beats[worst]:g} GHz in the rotating frame"
 
     def links(self) -> Iterator[list[int]]:
-        """The sets of qudits that must share a frame."""
+        """Yield the sets of qudits that must share a frame."""
         moved = self.bras != self.kets
         if self.carried_by is not None:
             moved[:, self.carried_by] = True
+        # A set is coded as the bits of one number, which makes it quick to drop the repeated ones.
         bits = 1 << np.arange(moved.shape[1])
         return (np.flatnonzero(code & bits).tolist() for code in set((moved @ bits).tolist()))
 
@@ -68,9 +72,8 @@ def is_hermitian(operator: Matrix) -> bool:
 
 def is_one_sided(operator: Matrix) -> bool:
     """Whether no entry has a mirror image, as in a lowering operator. Its laboratory form is then A + A†."""
-    rows, columns = (
-        part[abs(operator.values) > ROUNDING * operator.largest] for part in (operator.rows, operator.columns)
-    )
+    kept = abs(operator.values) > ROUNDING * operator.largest
+    rows, columns = operator.rows[kept], operator.columns[kept]
     return not np.isin(rows * operator.size + columns, columns * operator.size + rows).any()
 
 
@@ -83,23 +86,25 @@ def resolve_frames(
     gate: Gate,
     report: Report,
 ) -> tuple[Device, tuple[Drive, ...]]:
-    """The device in the first frame that is exact: each qudit's own, shared ones, or none.
+    """Put the device in the first frame that is exact: each qudit's own, then shared ones, then none.
 
     Without the rotating-wave approximation, states evolve in the laboratory frame, and any frame suits a waveform.
     An operator that still does not fit is refused only when the model is built, so that old pulse files open.
     """
-    given = [drive for drive in drives if drive.operator is not None]
+    has_matrices = hamiltonian is not None or any(drive.operator is not None for drive in drives)
     is_laboratory = hamiltonian is None or hamiltonian.frame == "lab"
     is_known = device.sizes_known and device.frames_known and not any(map(_concerns_a_matrix, report.problems))
-    if not (is_known and is_laboratory and device.has_rotating_wave and (given or hamiltonian)):
+    if not (is_known and is_laboratory and device.has_rotating_wave and has_matrices):
         return device, tuple(drives)
 
     qudits = list(device.qudits.values())
-    terms = {f"the operator of drive {it.name}": Term.of(it.operator, qudits, it) for it in given if it.operator}
-    if hamiltonian is not None:
-        terms = {"the drift": Term.of(hamiltonian.drift, qudits)} | terms
+    terms = {} if hamiltonian is None else {"the drift": Term.of(hamiltonian.drift, qudits)}
+    for drive in drives:
+        if drive.operator is not None:
+            terms[f"the operator of drive {drive.name}"] = Term.of(drive.operator, qudits, drive)
     own = [qudit.rotating_frequency for qudit in qudits]
-    if (cause := next((name for name, term in terms.items() if term.misfit(own)), None)) is None:
+    cause = next((name for name, term in terms.items() if term.misfit(own)), None)
+    if cause is None:
         return device, tuple(drives)
 
     fixed = {place: qudit.rotating_frequency for place, qudit in enumerate(written) if qudit.has("rotating_frequency")}
@@ -114,14 +119,16 @@ def resolve_frames(
             f"{cause} is constant in no rotating frame, so none is used: every rotating_frequency is 0, and the "
             "saved samples oscillate at the laboratory's frequencies",
         )
-        return _in_frames(device, [0.0] * len(qudits)), tuple(_whole(drive, report) for drive in drives)
-    if hamiltonian is not None and (misfit := terms["the drift"].misfit(shared)):
+        return _in_frames(device, [0.0] * len(qudits)), tuple(_with_adjoint(drive, report) for drive in drives)
+    if hamiltonian is None:
+        return device, tuple(drives)
+    if misfit := terms["the drift"].misfit(shared):
         report.refuse(
             ("hamiltonian", "drift"),
             f"{misfit}; give the qudits it joins the same rotating_frequency and drop counter-rotating terms, "
             f"or {NO_FRAME}",
         )
-    return _in_frames(device, shared) if hamiltonian is not None else device, tuple(drives)
+    return _in_frames(device, shared), tuple(drives)
 
 
 def _concerns_a_matrix(problem: tuple[tuple, str]) -> bool:
@@ -141,17 +148,17 @@ def _shared_rates(device: Device, terms: Iterable[Term], fixed: Mapping[int, flo
 
 
 def _may_drop_frame(drives: Sequence[Drive], controls: Controls, gate: Gate) -> bool:
-    """Not if another key counts from the frame, nor if an operator has no clear laboratory form."""
+    """The frame must stay if another key counts from it, or if an operator has no clear laboratory form."""
     microwave = [drive for drive in drives if not drive.kind.is_real]
     return (
         gate.frame != "rotating"
         and all((drive.carriers or controls.carriers) == "auto" for drive in microwave)
-        and all(is_hermitian(it.operator) or is_one_sided(it.operator) for it in microwave if it.operator)
+        and all(is_hermitian(drive.operator) or is_one_sided(drive.operator) for drive in microwave if drive.operator)
     )
 
 
-def _whole(drive: Drive, report: Report) -> Drive:
-    """With its laboratory operator. Without a frame, that costs no more than the rotating-wave approximation."""
+def _with_adjoint(drive: Drive, report: Report) -> Drive:
+    """Replace A by the laboratory's A + A†. With no frame, that costs no more than the rotating-wave approximation."""
     if drive.operator is None or is_hermitian(drive.operator):
         return drive
     report.note(("drive", drive.name, "operator"), "is taken with its adjoint, as the A + A† of the laboratory")

@@ -1,4 +1,4 @@
-"""What holds for each drive, of its own keys and the shared ones; and the checks of instruments, flux and crosstalk."""
+"""Combines each drive's own keys with the shared ones, and checks instruments, flux and crosstalk."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,8 @@ from qctrl_cli.spec.resolve.scatter import WHOLE
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Table, keys_of
 from qctrl_cli.spec.schema.units import Flux, Frequency
-from qctrl_cli.spec.tables.device import Drive, Qudit
+from qctrl_cli.spec.tables.device import Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.instrument_models import MODELS
 from qctrl_cli.spec.tables.task import Controls, Gate
@@ -19,29 +20,37 @@ from qctrl_cli.spec.tables.task import Controls, Gate
 _LIMITS = ("max_amplitude", "max_coefficient", "max_slew")
 _OF_A_MIXER = ("lo", "intermediate_frequency")
 FEWEST_SAMPLES = 3
-# Of the rate: an S21 that starts below this has the DC that a real control needs.
+# An S21 that starts below this share of the rate is near enough to the DC that a real control needs.
 _NEAR_DC = 0.1
 
 
 class Wiring(NamedTuple):
-    """The tables from which a drive takes its settings."""
+    """Holds the tables from which a drive takes its settings."""
 
     qudits: Sequence[Qudit]
     drives: Sequence[Drive]
     controls: Controls
     instrument: Instrument | None
 
+    def qudit_of(self, drive: Drive) -> Qudit:
+        return next(qudit for qudit in self.qudits if qudit.name == drive.qudit)
+
+    def drives_on(self, name: str) -> list[Drive]:
+        return [drive for drive in self.drives if drive.qudit == name]
+
     def in_flux_quanta(self, drive: Drive) -> bool:
-        return drive.kind.tunes_qudit and any(it.name == drive.qudit and it.max_frequency for it in self.qudits)
+        """Whether the drive is measured in flux quanta, because it tunes a qudit that has a flux curve."""
+        return drive.kind.tunes_qudit and bool(self.qudit_of(drive).max_frequency)
 
     def value(self, drive: Drive, key: str) -> Any:
-        """The drive's own, or else the shared one where that is meant for such a drive."""
+        """Return the drive's own value of a key, or else the shared one, if that is meant for such a drive."""
         if (own := getattr(drive, key)) is not None:
             return own
         shared = getattr(self.controls if key in _LIMITS else self.instrument, key, None)
         if shared is None or (key in _OF_A_MIXER and drive.kind.is_real):
             return None
         if key in (*_LIMITS, "full_scale"):
+            # A shared limit is meant for the drives that have its unit. A bare number is in GHz, unless no drive is.
             is_flux = isinstance(shared, Flux) or all(map(self.in_flux_quanta, self.drives))
             return shared if is_flux == self.in_flux_quanta(drive) else None
         return shared
@@ -50,9 +59,8 @@ class Wiring(NamedTuple):
         if not (self.value(drive, "rate") or self.value(drive, "model")):
             return None
         given = {key: value for key in keys_of(Instrument) if (value := self.value(drive, key)) is not None}
-        rotating = next(it.rotating_frequency for it in self.qudits if it.name == drive.qudit)
-        defaults: dict[str, Any] = {"lo": rotating * (not drive.kind.is_real), "intermediate_frequency": 0.0}
-        defaults |= {"reconstruction": "hold", "granularity": 1}
+        lo = 0.0 if drive.kind.is_real else self.qudit_of(drive).rotating_frequency
+        defaults: dict[str, Any] = {"lo": lo, "intermediate_frequency": 0.0, "reconstruction": "hold", "granularity": 1}
         if model := MODELS.get(given.get("model", "")):
             rate = given.get("rate", model.rates[0])
             defaults |= {"rate": rate, "bits": model.bits, "granularity": model.granularity(rate)}
@@ -61,21 +69,23 @@ class Wiring(NamedTuple):
 
 
 def check_lines(wiring: Wiring, device: Device, gate: Gate, report: Report) -> None:
-    """Each check builds on many keys, so they wait until those are sound."""
+    """Check every drive's line. These checks build on many keys, so they wait until those have no problems."""
     if any(path[:1] in (("qudit",), ("drive",), ("controls",), ("instrument",)) for path, _ in report.problems):
         return
-    has_flux, drives = [*map(wiring.in_flux_quanta, wiring.drives)], wiring.drives
+    drives = wiring.drives
+    has_flux = [wiring.in_flux_quanta(drive) for drive in drives]
     if not any(has_flux) or all(has_flux):
         for name, table in (("controls", wiring.controls), ("instrument", wiring.instrument)):
             _check_units(table, (name,), any(has_flux), report)
     for index, drive in enumerate(drives):
         path = ("drive", index)
         _check_units(drive, path, has_flux[index], report)
-        if has_flux[index] and any(it.kind.tunes_qudit and it.qudit == drive.qudit for it in drives[:index]):
+        is_tuned_already = any(other.kind.tunes_qudit and other.qudit == drive.qudit for other in drives[:index])
+        if has_flux[index] and is_tuned_already:
             report.refuse((*path, "qudit"), f"{drive.qudit} has a flux drive already, and one flux tunes it; keep one")
         carriers = drive.carriers or wiring.controls.carriers
         if drive.range and 0 in drive.range and carriers != "auto" and 0 not in carriers:
-            report.refuse((*path, "range"), "is one-sided, which no oscillation alone can keep; add 0 to the carriers")
+            report.refuse((*path, "range"), "is one-sided, but an oscillation takes both signs; add 0 to the carriers")
         with report.checking(*path, "crosstalk"):
             _check_crosstalk(drive, wiring, device)
         _check_instrument(drive, path, wiring, gate, report)
@@ -86,16 +96,18 @@ def check_lines(wiring: Wiring, device: Device, gate: Gate, report: Report) -> N
 
 
 def _check_units(table: Table | None, path: KeyPath, is_flux: bool, report: Report) -> None:
+    """Refuse a limit in flux quanta on a drive that is measured in GHz, and the other way round."""
+    if is_flux:
+        wrong_unit: type[float] = Frequency
+        message = 'the flux drive of a qudit with max_frequency is in flux quanta; write it as in "0.2 Phi0"'
+    else:
+        wrong_unit = Flux
+        message = "Phi0 is only for the flux drive of a qudit with max_frequency; add that, or give a frequency"
     for key in (*_LIMITS, "range", "full_scale"):
-        for value in found if isinstance(found := getattr(table, key, None), tuple) else [found]:
-            if value and isinstance(value, Frequency if is_flux else Flux):
-                mend = (
-                    'the flux drive of a qudit with max_frequency is in flux quanta; write it as in "0.2 Phi0"'
-                    if is_flux
-                    else "Phi0 is only for the flux drive of a qudit with max_frequency; add that, or give a frequency"
-                )
-                report.refuse((*path, key), mend)
-                break
+        given = getattr(table, key, None)
+        values = given if isinstance(given, tuple) else (given,)
+        if any(value and isinstance(value, wrong_unit) for value in values):
+            report.refuse((*path, key), message)
 
 
 def _check_crosstalk(drive: Drive, wiring: Wiring, device: Device) -> None:
@@ -106,8 +118,10 @@ def _check_crosstalk(drive: Drive, wiring: Wiring, device: Device) -> None:
             raise ValueError(f"{name} is this drive's own qudit; list only the others")
         if drive.kind.is_real and share.imag:
             raise ValueError(f"the share for {name} is complex, but this is a real control; give a real one")
-        if drive.kind.needs_operator and not any(it.kind.needs_operator and it.qudit == name for it in wiring.drives):
-            raise ValueError(f'{name} has no drive of type "real", whose operator the share would act through; add one')
+        if drive.kind.needs_operator and not any(other.kind is drive.kind for other in wiring.drives_on(name)):
+            raise ValueError(
+                f'{name} has no drive of type "{drive.type}", whose operator the share would act through; add one'
+            )
         if drive.kind.tunes_qudit and bool(victim.max_frequency) != wiring.in_flux_quanta(drive):
             raise ValueError(f"only one of {drive.qudit} and {name} has a flux curve; give both a max_frequency")
 
@@ -119,7 +133,8 @@ def _refuse_without_rate(table: Instrument, path: KeyPath, report: Report) -> No
 
 def _check_instrument(drive: Drive, path: KeyPath, wiring: Wiring, gate: Gate, report: Report) -> None:
     def refuse(place: KeyPath, message: str) -> None:
-        if (place, message) not in report.problems:  # drives that share a key share its fault
+        # Drives that share a key share its fault, which is said only once.
+        if (place, message) not in report.problems:
             report.refuse(place, message)
 
     def at(key: str) -> KeyPath:
@@ -132,10 +147,12 @@ def _check_instrument(drive: Drive, path: KeyPath, wiring: Wiring, gate: Gate, r
         return
     assert own.rate and own.lo is not None and own.intermediate_frequency is not None
     rate, is_real = own.rate, drive.kind.is_real
-    for key in filter(drive.has, _OF_A_MIXER * is_real):
-        refuse(at(key), "a real control passes no mixer; remove it")
+    for key in _OF_A_MIXER:
+        if is_real and drive.has(key):
+            refuse(at(key), "a real control passes no mixer; remove it")
     if (model := MODELS.get(own.model or "")) and rate not in model.rates:
-        refuse(at("rate"), f"{own.model} plays {' or '.join(f'{it:g}' for it in model.rates)} GHz; leave the rate out")
+        rates = " or ".join(f"{allowed:g}" for allowed in model.rates)
+        refuse(at("rate"), f"{own.model} plays {rates} GHz; leave the rate out")
     if model and model.is_microwave and is_real:
         refuse(at("model"), f"{own.model} plays only microwaves; give drive {drive.name} another model")
     if wiring.value(drive, "bits") and not own.full_scale:
@@ -154,7 +171,8 @@ def _response_fault(own: Instrument, is_real: bool) -> str | None:
     assert own.response is not None and own.rate and own.lo is not None
     first, last = own.response.points[0], own.response.points[-1]
     if not own.response.is_step:
-        if first <= own.lo + is_real * _NEAR_DC * own.rate and own.lo < last:
+        lowest_needed = _NEAR_DC * own.rate if is_real else own.lo
+        if first <= lowest_needed and own.lo < last:
             return None
         needed = "DC, as a real control needs" if is_real else f"the oscillator's {own.lo:g} GHz"
         return f"covers {first:g} to {last:g} GHz, and so not {needed}; measure a band around that"

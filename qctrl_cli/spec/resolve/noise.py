@@ -1,21 +1,17 @@
-"""Checks and defaults of [[noise]], and of the same choice of parameter on the command line."""
+"""The checks and defaults of [[noise]]. A scan chooses its parameter in the same way."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-from qctrl_cli.errors import InputError
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_NOISE_NODES
-from qctrl_cli.spec.reading import read_table
 from qctrl_cli.spec.resolve.device import Device
-from qctrl_cli.spec.schema.report import Report, Source
+from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.wording import show
-from qctrl_cli.spec.tables.device import KEYS_USED, Drive, Noise, Variation
+from qctrl_cli.spec.tables.drive import Drive
+from qctrl_cli.spec.tables.noise import KEYS_USED, Noise, Variation
 from qctrl_cli.spec.tables.task import Gate
-
-if TYPE_CHECKING:
-    from qctrl_cli.spec.model import Spec
 
 V = TypeVar("V", bound=Variation)
 
@@ -38,7 +34,7 @@ def resolve_noise(
             if is_on_each and not source.has("points"):
                 with_free_points.append(len(resolved))
             written_at["noise", len(resolved)] = report.in_whole(path)
-            resolved.append(_resolve(copy, path, device, drives, report))
+            resolved.append(resolve_variation(copy, path, device, drives, report))
     if not report.problems:
         report.places = {**report.places, **written_at}
     # The default number of points gives way where it would put "each" above the limit.
@@ -70,33 +66,7 @@ def _one_for_each(source: Noise, path: KeyPath, drives: Sequence[Drive], gate: G
     return [source.resolved(qudit=name) for name in names]
 
 
-def parse_variation(
-    spec: "Spec",
-    parameter: str,
-    *,
-    qudit: str | None = None,
-    qudits: Sequence[str] | None = None,
-    pattern: Sequence[float] | None = None,
-) -> Variation:
-    """What moves in a scan, checked as a [[noise]] table is. Errors name the flags.
-
-    `parameter`, `qudit`, `qudits` and `pattern` are the keys of that table, and names are looked up in `spec`.
-    For example: `parse_variation(spec, "frequency", qudit="q5")`.
-    """
-    flags = {"parameter": parameter, "qudit": qudit, "qudits": qudits, "pattern": pattern}
-    report = Report(Source(spec.origin))
-    written = read_table(Variation, {key: value for key, value in flags.items() if value}, ("scan",), report)
-    qudit_tables = {each.name: each for each in spec.qudits}
-    device = Device(
-        qudit_tables, spec.couplings, spec.hamiltonian is not None, has_rotating_wave=spec.has_rotating_wave
-    )
-    variation = _resolve(written, ("scan",), device, spec.drives, report)
-    if report.problems:
-        raise InputError("\n".join(f"--{path[-1]}: {message}" for path, message in report.problems))
-    return variation
-
-
-def _resolve(variation: V, path: KeyPath, device: Device, drives: Sequence[Drive], report: Report) -> V:
+def resolve_variation(variation: V, path: KeyPath, device: Device, drives: Sequence[Drive], report: Report) -> V:
     if not (device.names_known and report.trusts(path, "parameter")):
         return variation
     parameter = variation.parameter
@@ -104,8 +74,8 @@ def _resolve(variation: V, path: KeyPath, device: Device, drives: Sequence[Drive
     if not report.trusts(path, *used):
         return variation
     if device.has_drift_matrix and parameter in _BUILT_IN_TERMS:
-        mend = "use level_shift, frequency or amplitude"
-        report.refuse((*path, "parameter"), f"a drift from [hamiltonian] has no {parameter} to move; {mend}")
+        fix = "use level_shift, frequency or amplitude"
+        report.refuse((*path, "parameter"), f"a drift from [hamiltonian] has no {parameter} to move; {fix}")
         return variation
     update: dict[str, Any] = {}
     with report.checking(*path, used[0]):

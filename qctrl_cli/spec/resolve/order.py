@@ -1,9 +1,10 @@
-"""The checks across a spec's tables, in the order in which they build on each other."""
+"""Runs the checks across a spec's tables, in the order in which they build on each other."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from qctrl_cli.spec.reading import read_section, refuse_unknown
+from qctrl_cli.spec.resolve.decay import check_equation, resolve_jumps
 from qctrl_cli.spec.resolve.device import check_model, resolve_device, resolve_hamiltonian
 from qctrl_cli.spec.resolve.drives import resolve_drives, resolve_guard
 from qctrl_cli.spec.resolve.frames import resolve_frames
@@ -14,12 +15,11 @@ from qctrl_cli.spec.resolve.surroundings import note_strong_couplings, resolve_s
 from qctrl_cli.spec.resolve.target import resolve_gate
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.sweep_axes import read_axes
-from qctrl_cli.spec.tables.jumps import check_equation, resolve_jumps
 from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
 
 
 def resolve_tables(data: Mapping[str, Any], report: Report) -> dict[str, Any]:
-    """The tables by their fields of Spec, with defaults filled in. Of use only if `report` has no problems after."""
+    """Return the tables by their fields of Spec, with defaults filled in. They are sound only without problems."""
     if SWEEP in data:
         read_axes(dict(data), report)
         report.note((SWEEP,), "is ignored here; `qctrl sweep` runs it")

@@ -5,7 +5,8 @@ from typing import TypeVar
 
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.schema.report import Report
-from qctrl_cli.spec.tables.device import Drive, Qudit
+from qctrl_cli.spec.tables.device import Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.instrument_models import MODELS
 from qctrl_cli.spec.tables.task import Gate
@@ -81,7 +82,9 @@ def with_whole_samples(
             break
     if instrument is not None:
         instrument = _with_exact_rate(instrument, gate.duration, ("instrument",), report)
-    exact_drives = (_with_exact_rate(drive, gate.duration, ("drive", at), report) for at, drive in enumerate(drives))
+    exact_drives = (
+        _with_exact_rate(drive, gate.duration, ("drive", index), report) for index, drive in enumerate(drives)
+    )
     return gate, instrument, tuple(exact_drives)
 
 

@@ -1,8 +1,8 @@
-"""The target of [gate]: fitted to its qudits when a spec is loaded, and as arrays afterwards."""
+"""Fits the target of [gate] to its qudits when a spec is loaded, and gives it as arrays afterwards."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +13,17 @@ from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.tables.device import Qudit
 from qctrl_cli.spec.tables.gates import QUBIT, embed, named_gate
 from qctrl_cli.spec.tables.kets import ANY, State, fit_ket, ket_levels, parse_ket
-from qctrl_cli.spec.tables.task import STATE_KEYS, TARGET_KEYS, Gate
+from qctrl_cli.spec.tables.sections import Sections
+from qctrl_cli.spec.tables.task import STATE_KEYS, TARGET_KEYS, Gate, advice_for_idle
 from qctrl_cli.spec.tables.transfers import EXACT, TYPED, StateTransfer, orthonormal
 
-if TYPE_CHECKING:
-    from qctrl_cli.spec.model import Spec
 
+def gate_columns(spec: Sections) -> tuple[np.ndarray, np.ndarray]:
+    """Return the initial and the final states as columns, over the essential states of gate.qudits.
 
-def gate_columns(spec: "Spec") -> tuple[np.ndarray, np.ndarray]:
-    """(initial, final): complex [states, columns] over the essential states of gate.qudits, first slowest.
-
-    A gate V gives (identity, V), a state transfer one column each, and a reset (identity, its end in each column).
-    Several transfers give an orthonormal basis of their starts, and its image.
+    The first qudit is the slowest index. A gate V gives the identity and V, and a state transfer one column each.
+    A reset gives the identity, and its end in each column. Several transfers give an orthonormal basis of their starts,
+    and the image of that basis.
     """
     gate = spec.gate
     essential = {qudit.name: qudit.essential_levels for qudit in spec.qudits}
@@ -59,8 +58,10 @@ def _columns(transfers: Sequence[StateTransfer], sizes: Sequence[int]) -> tuple[
 def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
     qudits: list[Qudit] = []
     for name in gate.named_idle(device.qudits) if device.names_known else ():
-        with report.checking("gate", "idle"):
+        try:
             device.find(name)
+        except ValueError as error:
+            report.refuse(("gate", "idle"), f"{error}{advice_for_idle(name)}")
     if device.names_known and report.trusts(("gate",), "qudits"):
         with report.checking("gate", "qudits"):
             qudits = [device.find(name) for name in gate.qudits] or _default_qudits(gate, device)
@@ -86,7 +87,7 @@ def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
 
 
 def _default_qudits(gate: Gate, device: Device) -> list[Qudit]:
-    """All but the idle ones and the spectators, unless a ket gives a level for the spectators too."""
+    """Take the qudits that are not idle. Spectators are left out, unless a ket gives a level for them too."""
     qudits = [qudit for qudit in device.qudits.values() if qudit.name not in gate.idle]
     if not qudits and gate.idle:
         raise ValueError("every qudit is idle; take those that the gate acts on out of gate.idle")
@@ -98,6 +99,7 @@ def _default_qudits(gate: Gate, device: Device) -> list[Qudit]:
 
 
 def _active(qudits: Sequence[Qudit]) -> list[Qudit]:
+    """Leave out the spectators, which have only one essential level."""
     return [qudit for qudit in qudits if qudit.essential_levels > 1]
 
 
@@ -127,10 +129,10 @@ def _fit_name(name: str, gate: Gate, qudits: Sequence[Qudit]) -> None:
             raise ValueError(f"{name} acts on {fit.description}, not on two levels; remove levels")
     elif not fit.accepts(sizes):
         on_levels = len(sizes) == 1 and named_gate(name, on_levels=True).fit is QUBIT
-        mend = f"choose two levels, as in levels = [0, {sizes[0] - 1}]" if on_levels else "set gate.qudits"
+        fix = f"choose two levels, as in levels = [0, {sizes[0] - 1}]" if on_levels else "set gate.qudits"
         raise ValueError(
             f"{name} acts on {fit.description}, but here it is on {_describe(qudits)}; "
-            f"{mend}, or change essential_levels"
+            f"{fix}, or change essential_levels"
         )
 
 
@@ -163,7 +165,8 @@ def _fit_transfers(
             fitted.append(StateTransfer(*(_fit_state(state, qudits, "states", report) for state in transfer)))
         except ValueError as error:
             raise ValueError(f"transfer {number}: {error}") from None
-    if (defect := _columns(fitted, [qudit.essential_levels for qudit in qudits])[2]) > EXACT:
+    _, _, defect = _columns(fitted, [qudit.essential_levels for qudit in qudits])
+    if defect > EXACT:
         report.note(("gate", "states"), f"fit a unitary only to {defect:.1g}; the nearest one is the target")
     return tuple(fitted)
 

@@ -1,4 +1,4 @@
-"""The base of every model in a spec: how it is handed to pydantic, and how its problems come back."""
+"""Hands the models of a spec to pydantic, and turns their problems into its errors."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,14 +13,14 @@ Handler = Callable[[Any], Any]
 
 
 class Frozen(BaseModel):
-    """A model whose subclasses say how each field is validated (`_field_schema`), and the whole (`_validate`)."""
+    """A subclass says how each field is validated (`_field_schema`), and how the whole is (`_validate`)."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, arbitrary_types_allowed=True)
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        # pydantic's own build would first search every installed package for plugins, which takes
-        # longer than all the rest of loading a spec.
+        # pydantic would build the same schemas from annotated validators, but it first searches every installed
+        # package for plugins. That and its build would add about 40 ms to every command.
         if cls.model_fields:
             cls.__pydantic_validator__ = SchemaValidator(cls._schema())
 
@@ -52,17 +52,17 @@ class Frozen(BaseModel):
 
     @classmethod
     def _serialization(cls) -> core_schema.WrapSerializerFunctionSerSchema | None:
-        """How `model_dump` treats the whole model, if not field by field."""
+        """Say how `model_dump` treats the whole model, or return None to dump it field by field."""
         return None
 
     @classmethod
     def _field_schema(cls, name: str) -> core_schema.CoreSchema:
-        """How pydantic validates a value given for this field. Defaults are not validated."""
+        """Say how pydantic validates a value that is given for this field. Defaults are not validated."""
         raise NotImplementedError
 
     @classmethod
     def _validate(cls, raw: Any, handler: Handler, info: core_schema.ValidationInfo) -> Any:
-        """The model for any input, or a ValidationError. `handler` validates the fields and makes the instance."""
+        """Make the model from any input, or raise ValidationError. `handler` validates the fields."""
         raise NotImplementedError
 
     @classmethod
@@ -82,7 +82,7 @@ class Frozen(BaseModel):
 
 
 def _value_at(path: KeyPath, data: Any) -> Any:
-    """The input at `path`, or else the nearest table around it."""
+    """Find the input at `path`, or else the nearest table around it."""
     for part in path:
         in_list = isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
         if not (in_list or (isinstance(data, Mapping) and part in data)):

@@ -11,26 +11,26 @@ from qctrl_cli.spec.schema.wording import show, suggest
 
 
 class Kind(ABC):
-    """The kinds here are plain classes: each dataclass would add about a millisecond to start-up."""
+    """A kind reads, writes and describes values. Most are plain classes, as a dataclass adds 1 ms to start-up."""
 
-    # Whether text given for this kind is a file name, to be made absolute before `read` sees it.
+    # If this is true, a text is the name of a file, and is made absolute before `read` sees it.
     names_file: ClassVar[bool] = False
 
     @abstractmethod
     def read(self, value: Any) -> Any:
-        """What the model holds for a TOML value. Raises ValueError with the cause and the mend."""
+        """Convert a TOML value to what the model holds. A ValueError gives the cause and the fix."""
 
     def exact(self) -> "Kind":
-        """This kind for values in the model's own units, where no bare number is a slip."""
+        """Return this kind for values that are already in the model's units, so that no bare number is a slip."""
         return self
 
     def write(self, value: Any) -> Any:
-        """The TOML value that `read` turns back into exactly `value`."""
+        """Return the TOML value that `read` turns back into exactly `value`."""
         return value
 
     @abstractmethod
     def schema(self) -> dict[str, Any]:
-        """The JSON Schema of the TOML values."""
+        """Describe the TOML values by a JSON Schema."""
 
 
 class Integer(Kind):
@@ -41,8 +41,8 @@ class Integer(Kind):
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if not is_number(value) or isinstance(value, float):
-            mend = "; write it without quotes" if isinstance(value, str) and value.isdigit() else ""
-            raise ValueError(f"expected a whole number, got {show(value)}{mend}")
+            fix = "; write it without quotes" if isinstance(value, str) and value.isdigit() else ""
+            raise ValueError(f"expected a whole number, got {show(value)}{fix}")
         if value < self.least:
             raise ValueError(f"must be at least {self.least}, got {show(value)}")
         if value > self.most:
@@ -57,7 +57,7 @@ class Integer(Kind):
 
 
 class Real(Kind):
-    """A plain number in a range, whose ends are excluded when `strict`."""
+    """Reads a plain number in a range. With `strict`, the ends of the range are excluded."""
 
     def __init__(self, least: float = -math.inf, most: float = math.inf, strict: bool = False) -> None:
         self.least, self.most, self.strict = least, most, strict
@@ -65,9 +65,11 @@ class Real(Kind):
     def read(self, value: Any) -> float:
         number = read_real(value)
         if number < self.least or (self.strict and number == self.least):
-            raise ValueError(f"must be {'above' if self.strict else 'at least'} {self.least:g}, got {number:g}")
+            bound = "above" if self.strict else "at least"
+            raise ValueError(f"must be {bound} {self.least:g}, got {number:g}")
         if number > self.most or (self.strict and number == self.most):
-            raise ValueError(f"must be {'below' if self.strict else 'at most'} {self.most:g}, got {number:g}")
+            bound = "below" if self.strict else "at most"
+            raise ValueError(f"must be {bound} {self.most:g}, got {number:g}")
         return number
 
     def write(self, value: float) -> float:
@@ -80,7 +82,7 @@ class Real(Kind):
 
 
 class Share(Kind):
-    """A complex number whose modulus is at most 1."""
+    """Reads a complex number whose modulus is at most 1."""
 
     def read(self, value: Any) -> complex:
         if abs(number := read_complex(value, 'a share such as 0.05 or "0.04-0.01j"')) > 1:
@@ -94,8 +96,8 @@ class Share(Kind):
         return {"type": ["number", "string"]}
 
 
-class Gain(Share):
-    """A complex number of any size but zero."""
+class NonzeroFactor(Share):
+    """Reads a complex number of any size but zero."""
 
     def read(self, value: Any) -> complex:
         number = read_complex(value, 'a factor such as 1.02 or "0.99+0.05j"')
@@ -119,7 +121,7 @@ def _loosely(word: str) -> str:
 
 
 class Choice(Kind):
-    """One of some words, in any case and with hyphen, underscore and space alike."""
+    """Reads one of some words. Case does not matter, and a hyphen, an underscore and a space are alike."""
 
     def __init__(self, words: tuple[str, ...], aliases: Mapping[str, str] | None = None) -> None:
         self.words, self.aliases = words, aliases or {}
@@ -132,8 +134,8 @@ class Choice(Kind):
             for word, meaning in (*zip(self.words, self.words, strict=True), *self.aliases.items()):
                 if _loosely(word) == spelling:
                     return meaning
-        mend = suggest(value if isinstance(value, str) else "", self.words)
-        raise ValueError(f"{show(value)} is not known; {mend}")
+        fix = suggest(value if isinstance(value, str) else "", self.words)
+        raise ValueError(f"{show(value)} is not known; {fix}")
 
     def schema(self) -> dict[str, Any]:
         words = [*self.words, *self.aliases]
@@ -147,7 +149,7 @@ def _any_spelling(char: str) -> str:
 
 
 class Name(Kind):
-    """The name of a qudit or drive. It becomes an HDF5 group and part of a --set key."""
+    """Reads the name of a qudit or drive, which becomes an HDF5 group and a part of a key for --set."""
 
     def read(self, value: Any) -> str:
         if not isinstance(value, str):
@@ -182,7 +184,7 @@ class FilePath(Kind):
 
 
 class ListOf(Kind):
-    """A list, held as a tuple. Where one item is enough, it may be written without brackets."""
+    """Reads a list into a tuple. Where one item is enough, it may be written without brackets."""
 
     def __init__(self, item: Kind, fewest: int, most: int, distinct: bool = False) -> None:
         self.item, self.fewest, self.most, self.distinct = item, fewest, most, distinct
@@ -192,7 +194,7 @@ class ListOf(Kind):
         if len(items) > self.most > self.fewest:
             raise ValueError(f"has {len(items):,} entries, above the limit of {self.most:,}")
         if not self.fewest <= len(items) <= self.most:
-            count = f"{self.fewest}{'' if self.fewest == self.most else ' or more'}"
+            count = f"{self.fewest}" if self.fewest == self.most else f"{self.fewest} or more"
             raise ValueError(f"expected a list of {count} entries in brackets, got {show(value)}")
         result = tuple(self.item.read(item) for item in items)
         if self.distinct and len(set(result)) < len(result):
@@ -230,7 +232,7 @@ class AutoOr(Kind):
 
 
 class Option(Kind):
-    """A value handed to another program as it is."""
+    """Reads a value that is handed to IPOPT as it is."""
 
     def read(self, value: Any) -> int | float | str:
         if isinstance(value, bool):
@@ -246,7 +248,7 @@ class Option(Kind):
 
 
 class TableOf(Kind):
-    """A table whose keys the user chooses."""
+    """Reads a table whose keys the user chooses."""
 
     def __init__(self, item: Kind) -> None:
         self.item = item

@@ -1,4 +1,4 @@
-"""Values from Python in the form that a TOML file would give them, so that one reader serves both."""
+"""Converts values from Python to the form that a TOML file would give them, so that one reader serves both."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -25,12 +25,12 @@ def as_toml(value: Any, depth: int = 0) -> Any:
 
 
 def _is_qobj(value: Any) -> bool:
-    """Told by its attributes, as is a sparse matrix, so that neither QuTiP nor SciPy is imported."""
+    """Recognize a Qobj by its attributes, so that QuTiP need not be imported."""
     return hasattr(value, "dims") and hasattr(value, "data_as")
 
 
 def as_array(value: Any) -> Any:
-    """A Qobj as the NumPy array or the sparse matrix that it holds. Any other value stays as it is."""
+    """Unwrap the sparse matrix that a Qobj holds. Any other value stays as it is."""
     if not _is_qobj(value):
         return value
     if value.issuper or value.isbra:
@@ -39,11 +39,12 @@ def as_array(value: Any) -> Any:
 
 
 def is_sparse(value: Any) -> bool:
+    """Recognize a sparse matrix by its attributes, so that SciPy need not be imported."""
     return hasattr(value, "tocoo")
 
 
 def as_amplitudes(value: Any) -> Any:
-    """A ket in any kind of array as a list. Any other value stays as it is."""
+    """Convert a ket in any kind of array to a list. Any other value stays as it is."""
     value = as_array(value)
     if not (is_sparse(value) or isinstance(value, np.ndarray)):
         return value
@@ -56,7 +57,7 @@ def as_amplitudes(value: Any) -> Any:
 
 
 def check_dims(data: Mapping[str, Any], tables: Mapping[str, Any], report: Report) -> None:
-    """A Qobj knows the sizes of its factors, which show qudits that are listed in another order."""
+    """Refuse a Qobj whose factors have other sizes than the qudits, as when they are in another order."""
     if report.source.text and not report.overridden:
         return
     for path, qobj in _qobjs(data, ()):

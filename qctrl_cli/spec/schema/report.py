@@ -17,12 +17,12 @@ _MOST_PROBLEMS = 200
 
 @dataclass(frozen=True)
 class Source:
-    """A spec's name in messages, its text (none if it comes from Python), and the folder that its paths start from."""
+    """Holds a spec's name for messages, its text if it has one, and the folder that its paths start from."""
 
     origin: str
     text: str = ""
     folder: Path = Path()
-    # The absolute path of the file that holds the text, if there is one.
+    # This holds the absolute path of the file that the text came from, if there is one.
     files: tuple[str, ...] = ()
 
     @classmethod
@@ -35,7 +35,8 @@ class Source:
         return key_lines(self.text)
 
 
-# Where values stand that the spec's own text does not hold at their path: those of a device, and those laid over them.
+# This maps a path to the text and the place where its value is written, for a device's tables and for the spec's keys
+# that are laid over them.
 Elsewhere = dict[KeyPath, tuple[Source, KeyPath]]
 
 
@@ -45,18 +46,21 @@ def _longest_prefix(path: KeyPath, among: Mapping[KeyPath, Any]) -> KeyPath | No
 
 @dataclass
 class Report:
+    """Gathers the problems and notes of one spec, and knows where each of its keys was written."""
+
     source: Source
-    # Where an overridden value was written: its key in [sweep], or None for --set.
+    # Each overridden value maps to its key in [sweep], or to None if it came from --set.
     overridden: dict[KeyPath, KeyPath | None] = field(default_factory=dict)
-    # The names by which to call the tables of a list, such as ("qudit", 0).
+    # Messages call a table of a list, such as ("qudit", 0), by its name here.
     names: dict[KeyPath, str] = field(default_factory=dict)
     problems: list[tuple[KeyPath, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     elsewhere: Elsewhere = field(default_factory=dict)
-    # For the part of a chip: the place that each of its tables has in the whole, and the chip's file.
+    # A table that has moved, as in the part of a chip, maps to the place where it stood.
     places: Mapping[KeyPath, KeyPath] = field(default_factory=dict)
+    # This holds the absolute path of the device file, if there is one.
     files: tuple[str, ...] = ()
-    # Whether the data come from a Spec or its dump, whose qudits and drives are settled.
+    # If the data come from a Spec or its dump, their qudits and drives are settled.
     is_of_resolved_spec: bool = False
     _unreliable: set[KeyPath] = field(default_factory=set)
 
@@ -65,7 +69,7 @@ class Report:
         return len(self.problems) >= _MOST_PROBLEMS
 
     def for_same_text(self) -> "Report":
-        """An empty report that finds the same lines and files as this one."""
+        """Make an empty report that finds the same lines and files as this one."""
         return Report(self.source, self.overridden, dict(self.names), elsewhere=self.elsewhere, places=self.places)
 
     def refuse(self, path: KeyPath, message: str) -> None:
@@ -77,7 +81,7 @@ class Report:
         self.notes.append(f"{self._key(path)}: {message}")
 
     def distrust(self, path: KeyPath) -> None:
-        """Records that the value at `path` is not what the user meant, so no check should build on it."""
+        """Record that the value at `path` is not what the user meant, so that no check builds on it."""
         self._unreliable.add(path)
 
     def trusts(self, table: KeyPath, *keys: str) -> bool:
@@ -86,38 +90,39 @@ class Report:
 
     @contextmanager
     def checking(self, *path: str | int) -> Iterator[None]:
-        """Turns a ValueError in the block into a problem at `path`."""
+        """Turn a ValueError in the block into a problem at `path`."""
         try:
             yield
         except ValueError as error:
             self.refuse(path, str(error))
 
     def absolute(self, path: KeyPath, name: str) -> str:
-        """The file that `name`, the value at `path`, refers to."""
+        """Find the file that `name`, the value at `path`, refers to."""
         written = self._written_at(path)
         folder = written[0].folder if written else Path()
         home = name.startswith("~/")
         return str(Path(name).expanduser() if home else (folder / name).absolute())
 
     def short_name(self, path: KeyPath, name: str) -> str:
-        """The same file for messages: from where the spec's own name starts."""
+        """Name that file for messages, starting from the same folder as the spec's own name."""
         written = self._written_at(path)
         is_beside = written and written[0].files and not name.startswith("~/")
         return str(Path(self.source.origin).parent / name) if is_beside else name
 
     def overridden_keys(self, table: KeyPath, keys: set[str]) -> set[str]:
-        """Those of the table's `keys` that an override set: whole, in part, or with their section."""
+        """Select the table's `keys` that an override has set, whole or in part, or with their section."""
         return {
             key for key in keys if any(path[: len(table) + 1] in (table[:1], (*table, key)) for path in self.overridden)
         }
 
     def messages(self) -> list[str]:
-        """A line for each problem, in the order of the file."""
-        placed = sorted(((self._line(path), path, text) for path, text in self.problems), key=lambda p: p[0])
-        return [
-            ": ".join(filter(None, (f"{origin}:{line}" if line else origin, self._key(path), text)))
-            for (origin, line), path, text in placed
-        ]
+        """Word each problem as one line, in the order of the file."""
+        messages = []
+        for path, text in sorted(self.problems, key=lambda problem: self._line(problem[0])):
+            origin, line = self._line(path)
+            parts = f"{origin}:{line}" if line else origin, self._key(path), text
+            messages.append(": ".join(filter(None, parts)))
+        return messages
 
     def error(self) -> InputError:
         if len(self.problems) == 1:
@@ -129,11 +134,12 @@ class Report:
             raise self.error()
 
     def in_whole(self, path: KeyPath) -> KeyPath:
+        """Translate a path in the part of a chip to the path in the whole."""
         table = _longest_prefix(path, self.places)
         return (*self.places[table], *path[len(table) :]) if table else path
 
     def _written_at(self, path: KeyPath) -> tuple[Source, KeyPath] | None:
-        """The text that holds the value, and its place there; None for --set."""
+        """Find the text that holds the value, and its place there. A value from --set has none."""
         path = self.in_whole(path)
         if prefix := _longest_prefix(path, self.overridden):
             in_sweep = self.overridden[prefix]
@@ -152,4 +158,5 @@ class Report:
         parts = [str(part) for part in self.in_whole(path)]
         if table := _longest_prefix(path, self.names):
             parts[len(self.in_whole(table)) - 1] = self.names[table]
-        return ("" if self._written_at(path) else "--set ") + ".".join(map(shorten, parts))
+        key = ".".join(map(shorten, parts))
+        return key if self._written_at(path) else f"--set {key}"

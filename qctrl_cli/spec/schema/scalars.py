@@ -1,7 +1,7 @@
-"""Real and complex numbers as people and their programs write them.
+"""Reads real and complex numbers as people and their programs write them.
 
-Like every reader of a single value, these raise ValueError with the cause and the mend;
-the caller adds the file, line and key.
+Like every reader of a single value, these functions raise a ValueError with the cause and the fix. The caller adds the
+file, the line and the key.
 """
 
 import re
@@ -27,7 +27,7 @@ def is_number(value: Any) -> bool:
 
 
 def bounded(number: Any, written: Any) -> Any:
-    """`number`, unless it is NaN, infinite or absurdly large."""
+    """Return `number`, or refuse it if it is NaN, infinite or absurdly large."""
     if not (abs(number.real) <= MAX_MAGNITUDE and abs(number.imag) <= MAX_MAGNITUDE):
         raise ValueError(f"expected a finite number of size at most {MAX_MAGNITUDE:g}, got {show(written)}")
     return number
@@ -35,12 +35,12 @@ def bounded(number: Any, written: Any) -> Any:
 
 def not_a_number(value: Any, expected: str) -> ValueError:
     comma = isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value.translate(PLAIN_SIGNS))
-    mend = "; write decimals with a point, not a comma, and no thousands separator" if comma else ""
-    return ValueError(f"expected {expected}, got {show(value)}{mend}")
+    fix = "; write decimals with a point, not a comma, and no thousands separator" if comma else ""
+    return ValueError(f"expected {expected}, got {show(value)}{fix}")
 
 
 def read_complex(value: Any, expected: str = 'a number such as 1 or "0.5-0.5j"') -> complex:
-    """A number, or text such as "0.5-0.5j", "(1+0j)", "1i" and "0.5 + 0.5im"."""
+    """Read a number, or text such as "0.5-0.5j", "(1+0j)", "1i" and "0.5 + 0.5im"."""
     if is_number(value) or isinstance(value, complex):
         return complex(bounded(value, value))
     if not isinstance(value, str):
@@ -72,6 +72,6 @@ def read_real(value: Any) -> float:
 
 
 def write_complex(number: complex) -> float | str:
-    """The form that `read_complex` turns back into exactly `number`."""
+    """Write a number in the form that `read_complex` turns back into exactly that number."""
     number = complex(number)
     return f"{number.real!r}{number.imag:+}j" if number.imag else number.real

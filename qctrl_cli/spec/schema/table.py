@@ -1,4 +1,4 @@
-"""The base of the spec's tables: frozen pydantic models whose fields say how they are read."""
+"""Defines the base of the spec's tables, which are frozen pydantic models whose fields say how they are read."""
 
 from collections.abc import Collection, Mapping
 from copy import deepcopy
@@ -12,18 +12,19 @@ from qctrl_cli.spec.schema.frozen import Frozen, Handler
 from qctrl_cli.spec.schema.kinds import Kind
 from qctrl_cli.spec.schema.python_values import as_toml
 from qctrl_cli.spec.schema.report import Report, Source
+from qctrl_cli.spec.schema.unknown_keys import advice_for_key, probable_key
 from qctrl_cli.spec.schema.wording import show
 
 
 class Key(NamedTuple):
-    """Marks a field as a TOML key. The one source for validating it, dumping it and its JSON Schema."""
+    """Marks a field as a TOML key. Validation, the dump and the JSON Schema all follow from it."""
 
     kind: Kind
     description: str
 
 
 class Place(NamedTuple):
-    """The context in which pydantic validates a table.
+    """Pydantic validates a table in this context.
 
     With a `path`, the table is part of a spec: its problems stay in `report`, and it is returned without its
     bad keys, so that the checks across tables can go on. With `exact`, a bare number is never taken for a slip.
@@ -39,10 +40,10 @@ class Place(NamedTuple):
 class Table(Frozen):
     """A TOML table. Each field is annotated with a `Key`; `check` holds the rules between its keys."""
 
-    # Groups of keys that say the same thing in different ways: only one group may be given.
+    # These groups of keys say the same thing in different ways, so only one group may be given.
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
-    # The keys whose values qctrl chose, and the files that the values name.
+    # A table remembers which values qctrl chose, and which files its values were read from.
     _chosen: frozenset[str] = frozenset()
     _files: tuple[str, ...] = ()
 
@@ -66,18 +67,18 @@ class Table(Frozen):
 
     @classmethod
     def kind_of(cls, key: str, siblings: Mapping[str, Any]) -> Kind:
-        """How `key` is read and written, given the values of the keys declared before it."""
+        """Say how `key` is read and written, which may depend on the keys that are declared before it."""
         return keys_of(cls)[key].kind
 
     @classmethod
     def rivals_of(cls, key: str) -> list[str]:
-        """The keys that cannot be given together with `key`."""
+        """List the keys that cannot be given together with `key`."""
         if not any(key in group for group in cls.alternatives):
             return []
         return [rival for group in cls.alternatives if key not in group for rival in group]
 
     def check(self, path: KeyPath, report: Report) -> None:
-        """Refuses what is wrong between the keys of this table. A bad key is absent: ask `report.trusts` first."""
+        """Refuse what is wrong between this table's keys. A bad key is absent, so ask `report.trusts` first."""
 
     def gives(self, key: str) -> bool:
         """Whether the user wrote the key, rather than leave it to its default or to qctrl."""
@@ -94,7 +95,7 @@ class Table(Frozen):
         return (self.__pydantic_private__ or {})["_files"]
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """A copy with the keys of `update` changed, which then count as given. Raises ValidationError.
+        """Copy the table with the keys of `update` changed. They then count as given. Raises ValidationError.
 
         A number is taken at its word, in GHz or ns. A key replaces its alternatives, and None takes it out.
 
@@ -114,7 +115,7 @@ class Table(Frozen):
         return deepcopy(table) if deep else table
 
     def resolved(self, **values: Any) -> Self:
-        """A copy with values that qctrl chooses. They are not checked, and `gives` answers as it did before."""
+        """Copy the table with values that qctrl chooses. They are not checked, and do not count as given."""
         table = self.__copy__()
         vars(table).update(values)
         if new := values.keys() - self.model_fields_set:
@@ -123,7 +124,7 @@ class Table(Frozen):
         return table
 
     def as_toml(self, always: Collection[str] = ()) -> dict[str, Any]:
-        """The keys that differ from their defaults, and those of `always`, as TOML values that read back exactly."""
+        """Write the keys that differ from their defaults, and those of `always`, as exact TOML values."""
         values, defaults = vars(self), defaults_of(type(self))
         return {
             key: self.kind_of(key, values).write(values[key])
@@ -132,7 +133,7 @@ class Table(Frozen):
         }
 
     def inherit_given(self, original: Self, changed: set[str]) -> None:
-        """For a table just read from the dump of `original`: counts as given only what was there, or has `changed`."""
+        """A dump writes out defaults. Count as given only what `original` gave, and what has `changed` since."""
         self._chosen |= {key for key in self.model_fields_set - changed if not original.gives(key)}
 
     def __eq__(self, other: object) -> bool:
@@ -188,16 +189,14 @@ class Table(Frozen):
     def _known_values(
         cls, raw: Mapping[str, Any], path: KeyPath, report: Report
     ) -> tuple[dict[str, Any], tuple[str, ...]]:
-        """The values of the table's own keys as TOML would give them, and the files named, by absolute path."""
+        """Convert the values to the form that TOML would give them, and list the files that they name."""
         keys = keys_of(cls)
-        if not raw.keys() <= keys.keys():
-            # The advice names other tables, which are all built on this module.
-            from qctrl_cli.spec.reading import refuse_unknown
-
-            refuse_unknown(raw, cls, path, report)
         values, files = {}, []
         for key, value in raw.items():
-            if key not in keys or (value is None and cls.may_be_none(key)):
+            if key not in keys:
+                cls._refuse_unknown(str(key), raw, path, report)
+                continue
+            if value is None and cls.may_be_none(key):
                 continue
             if not report.source.text:
                 value = as_toml(value)
@@ -208,8 +207,16 @@ class Table(Frozen):
         return values, tuple(files)
 
     @classmethod
+    def _refuse_unknown(cls, word: str, raw: Mapping[str, Any], path: KeyPath, report: Report) -> None:
+        """Refuse a key of a table that stands alone. Within a spec, the advice also names the other tables."""
+        meant = probable_key(word, keys_of(cls))
+        report.refuse((*path, word), f"unknown key; {advice_for_key(word, keys_of(cls), meant and show(meant))}")
+        if meant and meant not in raw:
+            report.distrust((*path, meant))
+
+    @classmethod
     def _salvage(cls, values: dict[str, Any], error: ValidationError, place: Place) -> Self:
-        """Reports pydantic's errors, and keeps the good keys, so that a bad one hides no other problem."""
+        """Report pydantic's errors and keep the good keys, so that a bad key hides no other problem."""
         report, path, exact, _ = place
         for fault in error.errors():
             key = str(fault["loc"][0])
@@ -242,7 +249,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def table_schema(model: type[Table]) -> dict[str, Any]:
-    """The JSON Schema of a table as users write it."""
+    """Describe a table, as users write it, by a JSON Schema."""
     keys = keys_of(model)
     return {
         "description": str(model.__doc__).partition("\n")[0],
@@ -260,6 +267,6 @@ def keys_of(model: type[Table]) -> dict[str, Key]:
 
 @cache
 def defaults_of(model: type[Table]) -> dict[str, Any]:
-    """The default of each key that has one."""
+    """Collect the default of each key that has one."""
     optional = {name: field for name, field in model.model_fields.items() if not field.is_required()}
     return {name: field.get_default(call_default_factory=True) for name, field in optional.items()}

@@ -1,4 +1,4 @@
-"""Quantities with units, and the checks that catch a bare number meant in another unit."""
+"""Reads quantities with units, and catches a bare number that was meant in another unit."""
 
 import contextlib
 import math
@@ -20,7 +20,7 @@ _MULTIPLE_OF_PI = re.compile(rf"([+-]?) ?({UNSIGNED})? ?\*? ?(?:pi|π) ?(?:/ ?([
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """A family of units, as multiples of the first, which is what a bare number means."""
+    """Holds a family of units as multiples of the first, which is the unit of a bare number."""
 
     example: str
     units: Mapping[str, float]
@@ -67,7 +67,7 @@ FRACTION = Dimension('a fraction such as 0.02 or "2 %"', {"": 1, "%": 1e-2}, {})
 
 
 def _in_base_unit(digits: str, scale: float) -> float:
-    """Shifts the exponent where it can, so that "341.3 MHz" is exactly the float 0.3413."""
+    """Scale a number by shifting its exponent where possible, so that "341.3 MHz" is exactly 0.3413."""
     power = round(math.log10(scale))
     if scale != float(f"1e{power}"):
         return float(digits) * scale
@@ -77,7 +77,7 @@ def _in_base_unit(digits: str, scale: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _measure(text: str, dimension: Dimension) -> tuple[float, bool]:
-    """The value of `text` in the base unit, and whether it names its unit. Cached, as a sweep repeats its texts."""
+    """Return the value in the base unit, and whether `text` names a unit. A sweep repeats texts, hence the cache."""
     plain = " ".join(text.translate(PLAIN_SIGNS).split())
     if dimension is WALL_TIME and (match := _CLOCK_TIME.fullmatch(plain)):
         days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
@@ -98,12 +98,12 @@ def _measure(text: str, dimension: Dimension) -> tuple[float, bool]:
             likely = {TIME.base: "ns", FREQUENCY.base: "MHz"}.get(dimension.base)
             intent = f'; did you mean "{digits} {likely}"?' if likely else ""
             raise ValueError(f"{show(text)} is {noun}, but this takes {dimension.example}{intent}")
-    mend = suggest(unit, filter(None, dimension.units))
-    raise ValueError(f"unknown unit {show(unit)} in {show(text)}; {mend}")
+    fix = suggest(unit, filter(None, dimension.units))
+    raise ValueError(f"unknown unit {show(unit)} in {show(text)}; {fix}")
 
 
 def on_one_scale(values: Sequence[Any]) -> tuple[list[float], str] | None:
-    """Valid values of one key as numbers, in the first unit that they name; None if they are no quantities."""
+    """Convert valid values of one key to the first unit that they name. Returns None if they are no quantities."""
     if all(map(is_number, values)):
         return [float(value) for value in values], ""
     texts = [str(value) for value in values]
@@ -111,18 +111,19 @@ def on_one_scale(values: Sequence[Any]) -> tuple[list[float], str] | None:
     unit = next((match[3] for match in matches if match and match[3]), "")
     for dimension in (FRACTION, FREQUENCY, TIME, ANGLE, FLUX, WALL_TIME):
         with contextlib.suppress(ValueError):
-            numbers, shown = [_measure(text, dimension)[0] for text in texts], unit if dimension.scale(unit) else ""
+            numbers = [_measure(text, dimension)[0] for text in texts]
+            shown = unit if dimension.scale(unit) else ""
             return [number / (dimension.scale(shown) or 1) for number in numbers], shown or dimension.base
     return None
 
 
 class _Meant(float):
-    """A value that would be a slip as a bare number, but came with its unit. It may be passed on to another table."""
+    """Marks a value that would be a slip as a bare number but came with its unit, so other tables accept it too."""
 
 
 @dataclass(frozen=True)
 class Quantity(Kind):
-    """A number with a unit. A bare one whose size is outside `plausible` is refused as a slip.
+    """Reads a number with a unit. A bare one whose size is outside `plausible` is refused as a slip.
 
     The message then offers the unit that brings it nearest to `typical`.
     """
@@ -131,8 +132,9 @@ class Quantity(Kind):
     typical: float = 1.0
     plausible: tuple[float, float] = (0.0, math.inf)
     sign: Literal["any", "positive"] = "any"
-    # What to do about a value that is not positive. A user may write -1 or 0 for "none".
+    # This is the fix for a value that is not positive, since a user may write -1 or 0 for "none".
     sign_advice: str = ""
+    # A trusting quantity takes every bare number at its word.
     trusting: bool = False
 
     def read(self, value: Any) -> float:
@@ -185,15 +187,15 @@ class Quantity(Kind):
 
 
 class Flux(float):
-    """A drive's value that came in flux quanta."""
+    """Marks a drive's value that came in flux quanta."""
 
 
 class Frequency(_Meant):
-    """A drive's value that came with a unit of frequency."""
+    """Marks a drive's value that came with a unit of frequency."""
 
 
 class DriveQuantity(Kind):
-    """A frequency, or a flux for a drive with a flux curve. Only the whole spec can tell which one is right."""
+    """Reads a frequency, or a flux for a drive with a flux curve. Only the whole spec tells which is right."""
 
     def __init__(self, usual: Quantity, flux: Dimension = FLUX) -> None:
         self.usual, self.flux = usual, flux
@@ -239,7 +241,7 @@ def _read_flag(quantity: Kind, text: str, what: str) -> float:
 
 
 def parse_frequency(text: str, what: str) -> float:
-    """GHz, of either sign, from a flag's value such as "2.4GHz" or "1 GS/s"; `what` names the flag.
+    """Read a flag's value such as "2.4GHz" or "1 GS/s" as GHz of either sign. `what` names the flag.
 
     >>> parse_frequency("500 MS/s", "--rate")
     0.5
@@ -248,7 +250,7 @@ def parse_frequency(text: str, what: str) -> float:
 
 
 def parse_shift(text: str, what: str) -> float:
-    """As `parse_frequency`, for a detuning or an amplitude, where a bare 30 is a slip for "30MHz".
+    """Read a detuning or an amplitude as GHz. A bare 30 is refused as a slip for "30MHz". `what` names the flag.
 
     >>> parse_shift("-30MHz", "--from")
     -0.03
@@ -257,7 +259,7 @@ def parse_shift(text: str, what: str) -> float:
 
 
 def parse_amplitude(text: str, what: str) -> float:
-    """Above zero: GHz, or a `Flux` from a value such as "0.5Phi0"; `what` names the flag.
+    """Read a positive amplitude as GHz, or as a `Flux` if it is like "0.5Phi0". `what` names the flag.
 
     >>> parse_amplitude("50MHz", "--full-scale")
     0.05
@@ -266,7 +268,7 @@ def parse_amplitude(text: str, what: str) -> float:
 
 
 def parse_duration(text: str, what: str) -> float:
-    """Nanoseconds, above zero, from a flag's value such as "4ns"; `what` names the flag.
+    """Read a flag's value such as "4ns" as a positive number of nanoseconds. `what` names the flag.
 
     >>> parse_duration("0.2us", "--duration")
     200.0
@@ -275,7 +277,7 @@ def parse_duration(text: str, what: str) -> float:
 
 
 def parse_fraction(text: str, what: str) -> float:
-    """A fraction, of either sign, from a flag's value such as "0.02" or "2%"; `what` names the flag.
+    """Read a flag's value such as "0.02" or "2%" as a fraction of either sign. `what` names the flag.
 
     >>> parse_fraction("2%", "--to")
     0.02

@@ -1,4 +1,4 @@
-"""Pieces of error messages."""
+"""These functions word the pieces of error messages."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,14 +8,14 @@ _MOST_LISTED = 30
 
 
 def shorten(text: str) -> str:
-    """Text cut to a length that fits in a message, with unprintable characters escaped."""
+    """Cut text to a length that fits in a message, and escape its unprintable characters."""
     if len(text) > _LONGEST_QUOTE:
         text = text[:_LONGEST_QUOTE] + "..."
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def show(value: Any) -> str:
-    """A value as it would be written in TOML, shortened."""
+    """Write a value as it would stand in TOML, shortened."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
@@ -30,7 +30,7 @@ def show(value: Any) -> str:
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` is probably a misspelling of."""
+    """Find the choice of which `word` is probably a misspelling."""
     import difflib
 
     by_spelling = {choice.lower(): choice for choice in choices}
@@ -39,7 +39,7 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A mend for an unknown word: the nearest choice, and all of them."""
+    """Word the fix for an unknown word: offer the nearest choice, and list all of them."""
     choices = list(choices)
     match = closest(word, choices)
     listing = ", ".join(choices[:_MOST_LISTED])
@@ -47,7 +47,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def itemize(heading: str, lines: Sequence[str]) -> str:
-    """A heading over indented lines; a very long list is cut."""
+    """Put a heading over indented lines. A very long list is cut."""
     shown = list(lines[:_MOST_LISTED])
     if len(lines) > len(shown):
         shown.append(f"... and {len(lines) - len(shown):,} more")

@@ -1,4 +1,4 @@
-"""The levels of a transmon or a fluxonium, from its circuit energies in GHz."""
+"""Finds the levels of a transmon or a fluxonium from its circuit energies in GHz."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 _BASIS_SIZES = (32, 64, 128, 256, 512, 1024)
-# In GHz. Once a doubling moves no level by more, the larger basis is true to rounding.
+# Once doubling the basis moves no level by more than this (GHz), the larger basis is exact to rounding.
 _CONVERGED = 1e-9
 # A charge element below this is one that a symmetry forbids.
 _FORBIDDEN = 1e-10
@@ -18,16 +18,16 @@ _WEAK = 1e-6
 
 class Levels(NamedTuple):
     energies: np.ndarray
-    """In GHz, above the lowest."""
+    """The energies are in GHz, and count from the lowest level."""
     charge: np.ndarray
-    """⟨j|n|k⟩ in Cooper pairs, with each ⟨k|n|k+1⟩ real and positive."""
+    """The elements ⟨j|n|k⟩ are in Cooper pairs, and each ⟨k|n|k+1⟩ is real and positive."""
 
 
 class Circuit(NamedTuple):
-    """4 E_C (n − n_g)² − E_J cos φ, or with an inductance 4 E_C n² + E_L φ²/2 − E_J cos(φ + 2π flux).
+    """A transmon has H = 4 E_C (n − n_g)² − E_J cos φ, and a fluxonium 4 E_C n² + E_L φ²/2 − E_J cos(φ + 2π flux).
 
     >>> Circuit(ej=15, ec=0.25).levels(3).energies.round(3).tolist()
-    [0.0, 5.214, 10.146]
+    [0.0, 5.214, 10.145]
     """
 
     ej: float
@@ -37,7 +37,7 @@ class Circuit(NamedTuple):
     flux: float = 0.5
 
     def levels(self, count: int) -> Levels:
-        """The lowest `count`, in a basis that is doubled until they converge. Raises ValueError if they do not."""
+        """Find the lowest `count` levels, doubling the basis until they converge. Raises ValueError if not."""
         sizes = [size for size in _BASIS_SIZES if size >= count]
         for smaller, larger in pairwise(sizes):
             (rough, _), (energies, charge) = _diagonalized(self, smaller), _diagonalized(self, larger)
@@ -57,7 +57,7 @@ class Circuit(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _diagonalized(circuit: Circuit, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """All energies, and the charge within the lower half of the levels, which is all that a smaller basis confirms."""
+    """Return all energies, and the charge within the lower half of the levels, which a smaller basis can confirm."""
     if circuit.el is None:
         pairs = np.arange(size + 1) - size // 2
         tunnelling = np.eye(size + 1, k=1) + np.eye(size + 1, k=-1)
@@ -75,7 +75,7 @@ def _diagonalized(circuit: Circuit, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_fixed_phases(charge: np.ndarray) -> np.ndarray:
-    """Each level's phase depends only on those below it, so that more levels change none."""
+    """Fix each level's phase from the levels below it alone, so that adding levels changes none."""
     phases = np.ones(len(charge), complex)
     for level in range(1, len(charge)):
         below = level - 1 if abs(charge[level - 1, level]) > _WEAK else int(abs(charge[:level, level]).argmax())

@@ -11,7 +11,7 @@ Sizes = tuple[int, ...]
 
 
 class Fit(NamedTuple):
-    """Which qudits a gate can act on, judged by their numbers of essential levels."""
+    """Says which qudits a gate can act on, judged by their numbers of essential levels."""
 
     description: str
     accepts: Callable[[Sizes], bool]
@@ -39,7 +39,7 @@ _HALF = math.sqrt(0.5)
 
 
 def embed(block: ArrayLike, states: Sequence[int], size: int) -> np.ndarray:
-    """The gate that is `block` on `states` and the identity on the rest."""
+    """Make the gate that is `block` on `states`, and the identity on the rest."""
     gate = np.eye(size, dtype=complex)
     gate[np.ix_(states, states)] = block
     return gate
@@ -96,5 +96,5 @@ ALIASES = {"cx": "cnot", "id": "identity", "i": "identity", "hadamard": "h", "cp
 
 
 def named_gate(name: str, on_levels: bool) -> NamedGate:
-    """The catalogue's entry. To swap two levels of one qudit is X on those levels."""
+    """Look up a gate. To swap two levels of one qudit is to apply X to those levels."""
     return GATES["x" if name == "swap" and on_levels else name]

@@ -23,25 +23,29 @@ class Instrument(Table):
     """
 
     model: Annotated[str | None, Key(Choice(tuple(MODELS)), "A named instrument, which sets the defaults.")] = None
-    rate: Annotated[float | None, Key(_RATE, "Samples a second (GHz). Default: none, an ideal drive.")] = None
+    rate: Annotated[float | None, Key(_RATE, "The sample rate (GS/s). Without one, a drive is ideal.")] = None
     lo: Annotated[
         float | None,
         Key(
-            Quantity(FREQUENCY, 5, (0, 100)), "All that multiplies the samples (GHz). Default: the rotating frequency."
+            Quantity(FREQUENCY, 5, (0, 100)),
+            "The whole frequency by which the samples are mixed up (GHz). Default: the rotating frequency.",
         ),
     ] = None
     intermediate_frequency: Annotated[
         float | None, Key(Quantity(FREQUENCY, 0.1, (0, 10)), "The part of lo that is mixed in before the DAC (GHz).")
     ] = None
     reconstruction: Annotated[
-        Reconstruction | None, Key(Choice(get_args(Reconstruction)), "hold (default) or interpolate.")
+        Reconstruction | None,
+        Key(Choice(get_args(Reconstruction)), "What the DAC does between samples: hold (default) or interpolate."),
     ] = None
-    bandwidth: Annotated[float | None, Key(_BANDWIDTH, "Where a Gaussian low-pass passes 1/√2 (GHz).")] = None
+    bandwidth: Annotated[
+        float | None, Key(_BANDWIDTH, "The frequency at which a Gaussian low-pass passes 1/√2 (GHz).")
+    ] = None
     response: Annotated[
         MeasuredResponse | None, Key(ResponseKind(), "The line's step response or S21, as a CSV or Touchstone file.")
     ] = None
     full_scale: Annotated[float | None, Key(AMPLITUDE, "The |d| at the largest output (GHz, or Phi0).")] = None
-    bits: Annotated[int | None, Key(Integer(2, 32), "Of the DAC; needs full_scale.")] = None
+    bits: Annotated[int | None, Key(Integer(2, 32), "The DAC's resolution. It needs full_scale.")] = None
     granularity: Annotated[
         int | None, Key(Integer(1, MAX_EXPORT_SAMPLES), "An export is padded to a multiple of this many samples.")
     ] = None

@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 
 class InstrumentModel(NamedTuple):
-    """With no arguments: an instrument with no limits of its own."""
+    """Holds what a vendor's instrument can play. The defaults describe one with no limits of its own."""
 
     export_format: str | None = None
     rates: tuple[float, ...] = ()
-    """GHz; the first is the default. Empty if any will do."""
+    """It plays these rates (GS/s), the first by default. If there are none, it plays any rate."""
     bits: int | None = None
     granularity_ns: int = 0
     least_ns: int = 0
     top: float = 1.0
-    """The number that stands for the full scale in the vendor's files."""
+    """This number stands for the full scale in the vendor's files."""
     dac_rate: float = 0.0
     """Samples at a lower rate are interpolated up to this one."""
     is_microwave: bool = False
     """It cannot play a real control."""
     switches: int = 0
-    """The marker bits that close its output switches."""
+    """These marker bits close its output switches."""
 
     def granularity(self, rate: float) -> int:
         return max(1, round(self.granularity_ns * rate))
@@ -38,5 +38,5 @@ MODELS = {
     "opx1000-lf-amplified": _LF_FEM._replace(top=2.5),
     "opx1000-mw": _LF_FEM._replace(top=1.0, dac_rate=math.inf, is_microwave=True),
 }
-# What an export assumes where no model is named.
+# An export assumes these where no model is named.
 UNNAMED = {"qblox": _QBLOX._replace(switches=0b11), "qua": _OPX._replace(rates=(1.0, 2.0))}

@@ -1,4 +1,4 @@
-"""States written as kets, such as "0,1", or as lists of amplitudes."""
+"""Reads states that are written as kets, such as "0,1", or as lists of amplitudes."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from qctrl_cli.spec.schema.scalars import write_complex
 from qctrl_cli.spec.schema.wording import show
 
 State = str | tuple[complex, ...]
-# As the start of a transfer: the mean over the essential states.
+# A transfer that starts from this is a reset, and is judged by the mean over the essential states.
 ANY = "any"
 
 
@@ -25,7 +25,7 @@ def _numerals(text: str) -> list[str]:
 
 
 def parse_ket(text: str) -> tuple[int, ...]:
-    """The levels of "0,1" or "|0,1>", first qudit first.
+    """Read the levels of a ket such as "0,1" or "|0,1>", with the first qudit first.
 
     >>> parse_ket("|0,2>")
     (0, 2)
@@ -34,14 +34,14 @@ def parse_ket(text: str) -> tuple[int, ...]:
 
 
 def ket_levels(text: str, qudit_count: int) -> tuple[int, ...]:
-    """As `parse_ket`, but "01" is also understood where it has a digit for each qudit."""
+    """Read the levels of a ket. Here "01" is understood too, if it has a digit for each qudit."""
     numerals = _numerals(text)
     run_together = len(numerals) == 1 and len(numerals[0]) == qudit_count
     return tuple(map(int, numerals[0] if run_together else numerals))
 
 
 def fit_ket(text: str, names: Sequence[str], sizes: Sequence[int], which: str) -> str:
-    """The ket in its plain form, if it lies within `sizes`; `which` says what levels those count."""
+    """Check that a ket lies within `sizes`, and write it plainly. `which` says what levels the sizes count."""
     levels = ket_levels(text, len(names))
     if len(levels) != len(names):
         raise ValueError(f"{show(text)} must give one level for each of {', '.join(names)}, in that order")

@@ -4,15 +4,17 @@ from copy import copy
 from typing import Annotated, Any, NamedTuple, Self, get_args, get_origin
 
 from qctrl_cli.spec.schema.table import Table
-from qctrl_cli.spec.tables.device import Coupling, Drive, Hamiltonian, Model, Noise, Qudit
+from qctrl_cli.spec.tables.device import Coupling, Hamiltonian, Model, Qudit
+from qctrl_cli.spec.tables.drive import Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.jumps import Jump
+from qctrl_cli.spec.tables.noise import Noise
 from qctrl_cli.spec.tables.surroundings import Surroundings
 from qctrl_cli.spec.tables.task import Controls, Gate, Guard, Optimizer, Solver
 
 
 class Sections:
-    """The fields of Spec that hold tables, each with its name in TOML. Reading, --set, the dump and the schema follow.
+    """Declares the fields of Spec that hold tables. Reading, --set, the dump and the schema follow from them.
 
     A tuple is a [[list]]. A table that is left out is None where its field allows that, or else has its defaults.
     """
@@ -34,8 +36,18 @@ class Sections:
 
     @property
     def has_rotating_wave(self) -> bool:
-        """`model.rotating_wave`, or its default."""
+        """Whether counter-rotating terms are dropped, as `model.rotating_wave` or its default says."""
         return self.model.has_rotating_wave(self.qudits)
+
+    @property
+    def decays(self) -> bool:
+        """Whether the spec gives a lifetime or a jump, whichever equation it asks for."""
+        return bool(self.jumps) or any(qudit.t1 or qudit.t2 for qudit in self.qudits)
+
+    @property
+    def seeks_minimum(self) -> bool:
+        """Whether the goal is a converged minimum, in place of `optimizer.target_infidelity`."""
+        return self.solver.equation == "lindblad" and not self.optimizer.gives("target_infidelity")
 
     @property
     def has_idle_neighbours(self) -> bool:
@@ -54,14 +66,14 @@ class Sections:
         return self.model.is_transmon(qudit)
 
     def unchecked(self, **tables: Any) -> Self:
-        """A copy with other tables, for building arrays. Unlike `model_copy`, it checks and resolves nothing."""
+        """Copy the spec with other tables. Unlike `model_copy`, this checks and resolves nothing."""
         changed = copy(self)
         vars(changed).update(tables)
         return changed
 
 
 class Section(NamedTuple):
-    """A top-level TOML table: the field of Spec that holds it, and whether it is a [[list]] or may be None."""
+    """Describes a top-level table: the field of Spec that holds it, and whether it is a [[list]] or may be None."""
 
     field: str
     model: type[Table]

@@ -14,7 +14,8 @@ from qctrl_cli.spec.schema.kinds import Choice, FilePath, Integer, ListOf, Name,
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Key, Table
 from qctrl_cli.spec.schema.units import AMPLITUDE, ANGLE, SLEW, TIME, WALL_TIME, Quantity
-from qctrl_cli.spec.tables.device import CARRIERS, Carriers
+from qctrl_cli.spec.schema.wording import closest
+from qctrl_cli.spec.tables.drive import CARRIERS, Carriers
 from qctrl_cli.spec.tables.gates import ALIASES, GATES
 from qctrl_cli.spec.tables.kets import ANY, State, StateKind
 from qctrl_cli.spec.tables.transfers import StateTransfer, TransfersKind
@@ -40,8 +41,13 @@ _NAMES = ListOf(Name(), 1, limits.MAX_TABLES, distinct=True)
 _GOAL = Real(0, 1, strict=True)
 _WEIGHT = Real(0)
 _SPELLINGS = {"schrodinger": "schroedinger", "schrödinger": "schroedinger"}
-# Zero ends take the first two and the last two splines.
+# To start and end at zero, a pulse holds its first two and its last two splines at zero.
 _FEWEST_SPLINES_WITH_ZERO_ENDS = 5
+
+
+def advice_for_idle(name: str) -> str:
+    """Word an addition to the refusal of an unknown idle qudit, in case its name is a misspelling of "neighbours"."""
+    return '. For all the neighbours, write idle = "neighbours"' if closest(name, NEIGHBOURS) else ""
 
 
 class Gate(Table):
@@ -55,7 +61,7 @@ class Gate(Table):
 
     name: Annotated[str | None, Key(Choice(tuple(GATES), ALIASES), "A named gate, in any case.")] = None
     matrix: Annotated[Matrix | None, Key(MatrixKind(), "A unitary over the essential states.")] = None
-    file: Annotated[Matrix | None, Key(MatrixKind(), "The same, from a .npy or text file.")] = None
+    file: Annotated[Matrix | None, Key(MatrixKind(), "A .npy or text file that holds such a unitary.")] = None
     from_state: Annotated[
         State | None, Key(StateKind(), 'The start of a transfer: a ket such as "0,1", amplitudes, or "any" to reset.')
     ] = None
@@ -65,7 +71,8 @@ class Gate(Table):
         Key(TransfersKind(), "Transfers, each with from and to, that keep their phases."),
     ] = None
     qudits: Annotated[
-        tuple[str, ...], Key(_NAMES, "What it acts on, control first. Default: all but the spectators, in file order.")
+        tuple[str, ...],
+        Key(_NAMES, "The qudits it acts on, control first. Default: all but the spectators, in file order."),
     ] = ()
     idle: Annotated[
         tuple[str, ...],
@@ -81,10 +88,11 @@ class Gate(Table):
     levels: Annotated[
         tuple[int, int] | None, Key(_LEVEL_PAIR, "Puts a two-level gate on these levels of one qudit.")
     ] = None
-    angle: Annotated[float | None, Key(_ANGLE, "For rx, ry, rz and cphase (radians).")] = None
-    basis: Annotated[Basis, Key(Choice(get_args(Basis)), "bare (default), or dressed: the drift's eigenstates.")] = (
-        "bare"
-    )
+    angle: Annotated[float | None, Key(_ANGLE, "The angle of rx, ry, rz or cphase (radians).")] = None
+    basis: Annotated[
+        Basis,
+        Key(Choice(get_args(Basis)), "The target's states are bare (default), or dressed: the drift's eigenstates."),
+    ] = "bare"
     virtual_z: Annotated[bool, Key(Switch(), "Leaves each qudit's Z phase free. Default: false.")] = False
 
     @property
@@ -98,13 +106,17 @@ class Gate(Table):
 
     @property
     def title(self) -> str:
-        transfer = "a reset" if self.is_reset else "state transfers" if self.states else "a state transfer"
-        name = self.name or (transfer if self.is_transfer else "a matrix")
+        if self.is_reset:
+            name = "a reset"
+        elif self.is_transfer:
+            name = "state transfers" if self.states else "a state transfer"
+        else:
+            name = self.name or "a matrix"
         beside = f", with {', '.join(self.idle)} idle" if self.idle else ""
         return f"{name} on {', '.join(self.qudits)}{beside}; {self.frame} frame, {self.basis} basis"
 
     def named_idle(self, qudits: Container[str]) -> tuple[str, ...]:
-        """The entries of `idle` that name a qudit. "neighbours" does so only if one of `qudits` has that name."""
+        """List the entries of `idle` that name a qudit. "neighbours" does so only if it is among `qudits`."""
         return tuple(name for name in self.idle if name in qudits or name not in NEIGHBOURS)
 
     def asks_for_neighbours(self, qudits: Container[str]) -> bool:
@@ -144,20 +156,25 @@ class Controls(Table):
     """
 
     splines: Annotated[
-        int | None, Key(Integer(3, limits.MAX_PARAMETERS // 2), "Per carrier. Default: from the duration.")
+        int | None,
+        Key(
+            Integer(3, limits.MAX_PARAMETERS // 2),
+            "The number of splines for each carrier. Default: from the duration.",
+        ),
     ] = None
     carriers: Annotated[Carriers, Key(CARRIERS, 'Offsets from the rotating frequency (GHz), or "auto" (default).')] = (
         "auto"
     )
     max_coefficient: Annotated[
-        float | None, Key(AMPLITUDE, "Bound on each real and imaginary spline coefficient (GHz).")
+        float | None, Key(AMPLITUDE, "A bound on each real and imaginary spline coefficient (GHz).")
     ] = None
-    max_amplitude: Annotated[float | None, Key(AMPLITUDE, "Bound on |d(t)| at every instant (GHz).")] = None
+    max_amplitude: Annotated[float | None, Key(AMPLITUDE, "A bound on |d(t)| at every instant (GHz).")] = None
     zero_at_ends: Annotated[bool, Key(Switch(), "The pulse starts and ends at zero. Default: true.")] = True
     shape: Annotated[
-        Shape, Key(Choice(get_args(Shape)), "splines (default), or samples: each of the instrument's is free.")
+        Shape,
+        Key(Choice(get_args(Shape)), "What is optimized: splines (default), or each of the instrument's samples."),
     ] = "splines"
-    max_slew: Annotated[float | None, Key(SLEW, "Bound on the rate of change (GHz/ns).")] = None
+    max_slew: Annotated[float | None, Key(SLEW, "A bound on the rate of change (GHz/ns).")] = None
 
     def check(self, path: KeyPath, report: Report) -> None:
         too_few = self.splines is not None and self.splines < _FEWEST_SPLINES_WITH_ZERO_ENDS
@@ -176,8 +193,10 @@ class Guard(Table):
     {'2,2': 0.1}
     """
 
-    weight: Annotated[float, Key(_WEIGHT, "For a state with a qudit in its top level. Default: 1.")] = 1.0
-    falloff: Annotated[float, Key(Real(0, 1), "The factor for each level down. Default: 1e-3.")] = 1e-3
+    weight: Annotated[float, Key(_WEIGHT, "The weight of a state with a qudit in its top level. Default: 1.")] = 1.0
+    falloff: Annotated[
+        float, Key(Real(0, 1), "The factor on the weight for each level further down. Default: 1e-3.")
+    ] = 1e-3
     states: Annotated[dict[str, float], Key(TableOf(_WEIGHT), "Weights of single guard states, by ket.")] = Field(
         default_factory=dict
     )
@@ -196,14 +215,20 @@ class Solver(Table):
     alternatives = (("steps",), ("steps_per_period",))
 
     equation: Annotated[
-        Equation, Key(Choice(get_args(Equation), _SPELLINGS), "schroedinger (default), or lindblad: under decay.")
+        Equation,
+        Key(
+            Choice(get_args(Equation), _SPELLINGS),
+            "The equation of motion: schroedinger (default), or lindblad for decay.",
+        ),
     ] = "schroedinger"
-    integrator: Annotated[Integrator, Key(Choice(get_args(Integrator)), "Default: auto.")] = "auto"
+    integrator: Annotated[
+        Integrator, Key(Choice(get_args(Integrator)), "The method of time stepping. Default: auto.")
+    ] = "auto"
     steps: Annotated[
-        int | None, Key(Integer(1, limits.MAX_STEPS), "Time steps. Default: chosen by measured error.")
+        int | None, Key(Integer(1, limits.MAX_STEPS), "The number of time steps. Default: chosen by measured error.")
     ] = None
     steps_per_period: Annotated[
-        float | None, Key(Real(0, limits.MAX_STEPS, strict=True), "Steps in the shortest period, instead.")
+        float | None, Key(Real(0, limits.MAX_STEPS, strict=True), "The steps in the shortest period, instead of steps.")
     ] = None
 
 
@@ -215,23 +240,28 @@ class Optimizer(Table):
     """
 
     target_infidelity: Annotated[
-        float, Key(_GOAL, "Goal for the verified figure. Default: 1e-4, or with lindblad a converged minimum.")
+        float, Key(_GOAL, "The goal for the verified infidelity. Default: 1e-4, or with lindblad a converged minimum.")
     ] = 1e-4
     verify_levels: Annotated[bool, Key(Switch(), "The goal must also hold with more levels. Default: true.")] = True
-    seed: Annotated[int, Key(Integer(0, limits.MAX_SEED), "Of the random start. Default: 0.")] = 0
-    max_leakage: Annotated[float | None, Key(Real(0, strict=True), "Goal for the verified leakage.")] = None
+    seed: Annotated[int, Key(Integer(0, limits.MAX_SEED), "The seed of the random start. Default: 0.")] = 0
+    max_leakage: Annotated[float | None, Key(Real(0, strict=True), "A goal for the verified leakage.")] = None
     max_iterations: Annotated[
-        int, Key(Integer(0, limits.MAX_ITERATIONS), "In all, over every restart. Default: 5000.")
+        int, Key(Integer(0, limits.MAX_ITERATIONS), "The most iterations, over all restarts. Default: 5000.")
     ] = 5000
-    time_limit: Annotated[float | None, Key(_TIME_LIMIT, 'Seconds, or "10 min", "01:30:00".')] = None
-    restarts: Annotated[int, Key(Integer(0, limits.MAX_RESTARTS), "After a stall. Default: 8.")] = 8
-    tikhonov: Annotated[float, Key(_WEIGHT, "Weight of the mean squared coefficient. Default: 0.")] = 0.0
+    time_limit: Annotated[
+        float | None, Key(_TIME_LIMIT, 'The wall-clock limit in seconds, or as "10 min" or "01:30:00".')
+    ] = None
+    restarts: Annotated[int, Key(Integer(0, limits.MAX_RESTARTS), "The most new starts after a stall. Default: 8.")] = 8
+    tikhonov: Annotated[float, Key(_WEIGHT, "The weight of the mean squared coefficient. Default: 0.")] = 0.0
     minimize: Annotated[
         Cost | None, Key(Choice(get_args(Cost)), "Among the pulses that meet the goals, look for the least of this.")
     ] = None
     initial: Annotated[str | None, Key(FilePath(), "A pulse, sample or coefficient file to start from.")] = None
     hessian: Annotated[
-        Hessian, Key(Choice(get_args(Hessian), {"l-bfgs": "limited-memory"}), "IPOPT's curvature. Default: auto.")
+        Hessian,
+        Key(
+            Choice(get_args(Hessian), {"l-bfgs": "limited-memory"}), "How IPOPT estimates the curvature. Default: auto."
+        ),
     ] = "auto"
     ipopt: Annotated[dict[str, int | float | str], Key(TableOf(Option()), "Options passed to IPOPT as they are.")] = (
         Field(default_factory=dict)

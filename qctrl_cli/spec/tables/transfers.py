@@ -1,4 +1,4 @@
-"""`gate.states`: several transfers at once, which one unitary must carry out."""
+"""Reads `gate.states`, which lists several transfers that one unitary must carry out at once."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,8 @@ from qctrl_cli.spec.schema.kinds import Kind
 from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.kets import ANY, State, StateKind
 
-# How far V†V, an overlap or a squared norm may be off: by rounding alone, and when typed with three decimals.
+# V†V, an overlap or a squared norm may be off by the first through rounding, and by the second if it was typed with
+# three decimals.
 EXACT = 1e-12
 TYPED = 2e-3
 
@@ -24,7 +25,7 @@ class StateTransfer(NamedTuple):
 
 
 class TransfersKind(Kind):
-    """Tables with the keys `from` and `to`, or pairs."""
+    """Reads a list of transfers, each a table with the keys `from` and `to`, or a pair of states."""
 
     def read(self, value: Any) -> tuple[StateTransfer, ...]:
         if not isinstance(value, list) or not value:
@@ -59,9 +60,9 @@ def _read_transfer(item: Any, number: int) -> StateTransfer:
 
 
 def orthonormal(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The same map on an orthonormal basis of the starts [states, transfers], and how far it was from a unitary.
+    """Write the transfers on an orthonormal basis of their starts, and say how far they were from a unitary.
 
-    Raises ValueError if that is further than typing explains.
+    Each column of `starts` and `ends` is one transfer. Raises ValueError if typing cannot explain the distance.
     """
     before, after = starts.conj().T @ starts, ends.conj().T @ ends
     first, second = sorted(np.unravel_index(abs(before - after).argmax(), before.shape))
@@ -74,11 +75,13 @@ def orthonormal(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.nd
     size, kept, defect = len(starts), 0, 0.0
     columns = np.concatenate([starts, ends])
     for column in columns.T.copy():
-        for _ in range(2):  # the second pass removes the rounding of the first
+        # This is Gram-Schmidt, and its second pass removes the rounding of the first.
+        for _ in range(2):
             column -= columns[:, :kept] @ (columns[:size, :kept].conj().T @ column[:size])
         if (norm := np.linalg.norm(column[:size])) > TYPED:
             columns[:, kept], kept = column / norm, kept + 1
-        else:  # a combination of the earlier ones
+        else:
+            # This start is a combination of the earlier ones, so its end must be the same combination.
             defect = max(defect, float(np.linalg.norm(column)) / 2)
     starts, ends = columns[:size, :kept], columns[size:, :kept]
     defect = max(defect, float(abs(ends.conj().T @ ends - np.eye(kept)).max()))
