@@ -118,6 +118,7 @@ def test_a_stored_spec_keeps_the_neighbours_that_it_drives(pair):
     overrides = ["gate.idle=neighbours"]
     for changed in (spec.with_overrides(overrides), parse_spec(dump_spec(spec), overrides, origin="pulse")):
         assert (changed.drives, changed.neighbours) == (spec.drives, ())
+        assert "adds no neighbour" in changed.notes[0]
         assert parse_spec(dump_spec(changed), origin="dump") == changed
 
 

@@ -24,6 +24,12 @@ def resolve_surroundings(
             report.refuse(
                 ("gate", "idle"), "a [hamiltonian] does not say which qudits are neighbours; list the idle ones by name"
             )
+        elif surroundings is None:
+            report.note(
+                ("gate", "idle"),
+                "adds no neighbour, because this spec records no qudits but those that it simulates already. For the "
+                "rest of a chip, use the spec that names its device file, with `qctrl simulate SPEC --pulse PULSE`",
+            )
         # A spec that has this table is never cut to a part again, so its dump reads back as it is.
         surroundings = surroundings or Surroundings()
     if surroundings is None or report.problems:
