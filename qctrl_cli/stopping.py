@@ -1,4 +1,4 @@
-"""Stopping on time, also in work that cannot look up, such as one long call of LAPACK."""
+"""Stopping on time, even during work that cannot check whether it should stop, such as one long call of LAPACK."""
 
 import contextlib
 import contextvars
@@ -13,13 +13,14 @@ from typing import TypeVar
 Outcome = TypeVar("Outcome")
 
 _SECONDS_BETWEEN_LOOKS = 0.05
-# Work that is asked to stop has this long to do so itself.
+# Work that is asked to stop has this many seconds to do so by itself.
 _GRACE = 0.6
 
 drafts: set[Path] = set()
-"""Files that are being written under a name of their own, and must not outlast the process."""
+"""These files are being written under a temporary name, and must not outlast the process."""
 _running: set[threading.Event] = set()
-# When it was paused, if it is, and how far it lags. One value, so that no thread reads half of a change.
+# This holds when the clock was paused (infinity while it runs) and how far it lags behind real time.
+# They are one value, so that no thread reads half of a change.
 _clock = math.inf, 0.0
 
 if hasattr(os, "register_at_fork"):  # a fork has none of its parent's threads
@@ -27,10 +28,15 @@ if hasattr(os, "register_at_fork"):  # a fork has none of its parent's threads
     os.register_at_fork(after_in_child=drafts.clear)
 
 
-def on_side_thread(work: Callable[[], Outcome], poll: Callable[[], None] = lambda: None) -> Outcome:
-    """What `work` gives or raises, while this thread stays free for Ctrl-C.
+def on_side_thread(
+    work: Callable[[], Outcome],
+    poll: Callable[[], None] = lambda: None,
+    ask_to_stop: Callable[[], None] | None = None,
+) -> Outcome:
+    """Run `work` on another thread, so that this one stays free for Ctrl-C, and return or raise as it does.
 
     If `poll` keeps raising for a moment, so does this call, and the work is left behind on its thread.
+    On Ctrl-C, `ask_to_stop` is called if there is one, and the work gets that same moment to end.
     """
     outcomes: list[Outcome] = []
     failures: list[BaseException] = []
@@ -48,18 +54,29 @@ def on_side_thread(work: Callable[[], Outcome], poll: Callable[[], None] = lambd
     _running.add(ended)
     thread = threading.Thread(target=contextvars.copy_context().run, args=(run,), name="qctrl")
     thread.start()
+    try:
+        _wait(ended, poll)
+    except KeyboardInterrupt:
+        if ask_to_stop is not None:
+            ask_to_stop()
+            thread.join(_GRACE)
+        raise
+    thread.join()
+    if failures:
+        raise failures.pop()
+    return outcomes.pop()
+
+
+def _wait(ended: threading.Event, poll: Callable[[], None]) -> None:
     give_up_at = math.inf
     while not ended.wait(_SECONDS_BETWEEN_LOOKS):
         try:
             poll()
             give_up_at = math.inf
         except Exception:
-            if time.monotonic() > (give_up_at := min(give_up_at, time.monotonic() + _GRACE)):
+            give_up_at = min(give_up_at, time.monotonic() + _GRACE)
+            if time.monotonic() > give_up_at:
                 raise
-    thread.join()
-    if failures:
-        raise failures.pop()
-    return outcomes.pop()
 
 
 def is_work_left_behind() -> bool:
@@ -67,7 +84,7 @@ def is_work_left_behind() -> bool:
 
 
 def end_if_work_is_left_behind(exit_code: int) -> None:
-    """For a process that is about to exit, since Python would wait for that work."""
+    """End the process at once if a side thread is still working, since a normal exit would wait for it."""
     if is_work_left_behind():
         for draft in tuple(drafts):
             with contextlib.suppress(OSError):
@@ -76,14 +93,14 @@ def end_if_work_is_left_behind(exit_code: int) -> None:
 
 
 def clock() -> float:
-    """The seconds that count towards a time limit."""
+    """Read the clock of time limits, in seconds. It stands still while the kernels are compiled."""
     paused_at, lag = _clock
     return min(time.monotonic(), paused_at) - lag
 
 
 @contextlib.contextmanager
 def off_the_clock() -> Iterator[None]:
-    """For one thread at a time."""
+    """Pause the clock of time limits during this block. Only one thread at a time may do so."""
     global _clock
     paused_at, lag = _clock = time.monotonic(), _clock[1]
     try:

@@ -40,9 +40,11 @@ def load_spec(path: Mapping[str, Any] | FileName, overrides: Overrides = ()) -> 
         InputError: With every problem of the spec, each with its line and key.
 
     Examples:
-        >>> load_spec("cnot.toml", ["gate.duration=0.2us"]).gate.duration
+        >>> load_spec("x_gate.toml", ["gate.duration=0.2us"]).gate.duration
         200.0
-        >>> load_spec({"qudit": [{"frequency": 5}], "gate": {"matrix": qutip.sigmax()}}, {"gate.duration": 40})
+        >>> tables = {"qudit": [{"frequency": "4800 MHz"}], "gate": {"matrix": [[0, 1], [1, 0]]}}
+        >>> load_spec(tables, {"gate.duration": 40}).qudits[0].frequency
+        4.8
     """
     source = path if isinstance(path, Mapping) else arguments.file_name(path, "path", "a dict or a file's name")
     return specs.load_spec(source, arguments.overrides(overrides))
@@ -65,26 +67,29 @@ def optimize(
     Args:
         spec: A Spec, a dict or a TOML file as for `load_spec`, or a pulse file whose spec is to be solved again.
         output: The pulse file to write, with its convergence log beside it. With None, nothing is written.
-        overrides: As for `load_spec`.
+        overrides: Changes to the spec, in the forms that `load_spec` takes.
         force: Replace the pulse file that is at `output`, once there is a new pulse.
         resume: Go on from the pulse file at `output`, if there is one.
         shortest: Search for the least duration that meets the goal.
         grid: In a search over durations, try only multiples of this: a number in ns, or a text such as "4ns".
-        threads: By default, the cores that this process may use, or one where more do not pay.
+        threads: How many threads to use. The default is every core that this process may use, or one thread
+            for a problem that is too small to gain from more.
         best_duration: Search for the duration with the least error under the Lindblad equation.
 
     Returns:
         The best pulse found. A missed goal or a time limit raises nothing, so look at its `status`.
-        It has the methods `plot`, `export` and `to_qutip`.
+        After a time limit, the call returns once all of its work has stopped. The result has the methods `plot`,
+        `export` and `to_qutip`.
 
     Examples:
-        >>> result = optimize("cnot.toml", "cnot.h5", overrides=["optimizer.seed=2"])
+        >>> result = optimize("x_gate.toml", "x.h5", overrides=["optimizer.seed=2"])
         >>> result.status.is_met, result.infidelity <= 1e-4
         (True, True)
     """
     from qctrl_cli.batch.job import Job
 
     workers = Workers(arguments.threads(threads))
+    workers.may_leave_work_behind = False
     job = Job(
         _spec(spec, "spec", arguments.overrides(overrides)),
         None if output is None else arguments.file_name(output, "output"),
@@ -108,8 +113,10 @@ def read_pulse(path: FileName) -> api_result.Result:
         pulse or spec has been changed since, a warning is logged, the status is "altered" and the figures are NaN.
 
     Examples:
-        >>> waveform = read_pulse("cnot.h5").pulse.waveforms[0]
-        >>> samples = waveform(np.linspace(0, 250, 501))
+        >>> import numpy as np
+        >>> waveform = read_pulse("x_gate.h5").pulse.waveforms[0]
+        >>> waveform(np.linspace(0, 24, 49)).shape
+        (49,)
     """
     return api_result.Result.of(pulse_reader.read_pulse(arguments.file_name(path, "path")))
 
@@ -137,14 +144,15 @@ def simulate(
         extra_level: Add the infidelity with one more guard level on each qudit.
         lindblad: Add the average gate fidelity under the spec's decay.
         budget: Add what each effect contributes to the infidelity, as `budget`.
-        threads: As for `optimize`.
+        threads: How many threads to use. The default is that of `optimize`.
 
     Returns:
         The verified `infidelity` and `leakage`. The added figures are in `checks`, under their JSON keys.
 
     Examples:
-        >>> detuned = simulate("cnot.h5", overrides=["qudit.q5.frequency=5.0633"], lab_frame=True)
-        >>> detuned.infidelity, detuned.checks["lab_frame_infidelity"]
+        >>> detuned = simulate("x_gate.h5", overrides=["qudit.q.frequency=5.001"], lab_frame=True)
+        >>> detuned.infidelity > 1e-4, "lab_frame_infidelity" in detuned.checks
+        (True, True)
     """
     asked = {"lab_frame": lab_frame, "extra_level": extra_level, "lindblad": lindblad, "budget": budget}
     checks = {name: arguments.switch(value, name) for name, value in asked.items()}
@@ -159,7 +167,7 @@ def simulate(
 def subject_of(
     source: Result | SpecLike, pulse: Result | FileName | None, overrides: Overrides
 ) -> tuple[Problem, Pulse, Figures | None]:
-    """The problem, the pulse in its frames, and the stored figures if their grid still applies."""
+    """Return the problem to simulate, the pulse in its frames, and the stored figures if their grid still applies."""
     if pulse is None:
         if isinstance(source, Spec | Mapping):
             raise OptionError("source: a spec holds no pulse. Give one as --pulse.")

@@ -1,4 +1,4 @@
-"""The result that the Python API hands out, which also knows the ways to a picture, an instrument and QuTiP."""
+"""The result that the Python API returns. It adds methods that plot the pulse, export it and pass it to QuTiP."""
 
 from __future__ import annotations
 
@@ -27,8 +27,10 @@ class Result(plain.Result):
     """A pulse with its `spec`, `status`, `figures` and `history`, which can plot and export itself.
 
     Examples:
-        >>> result = qctrl_cli.optimize("cnot.toml")
-        >>> result.status, result.infidelity, result.pulse.peaks_ghz()
+        >>> import qctrl_cli
+        >>> result = qctrl_cli.optimize("x_gate.toml")
+        >>> print(result.status, result.pulse.duration)
+        goal-met 24.0
     """
 
     @classmethod
@@ -40,14 +42,15 @@ class Result(plain.Result):
 
         Args:
             output: A .png, .pdf or .svg file. With None, nothing is written.
-            panels: Only these, such as "controls", "spectrum" or "populations". By default, the whole page.
-            title: By default, the gate's.
+            panels: The panels to draw, such as "controls", "spectrum" or "populations". The default is the whole page.
+            title: The page's title. The default is the name of the gate.
 
         Returns:
             Matplotlib's figure.
 
         Examples:
-            >>> result.plot("cnot.pdf", ["controls"])
+            >>> import qctrl_cli
+            >>> figure = qctrl_cli.read_pulse("x_gate.h5").plot("x_gate.pdf", ["controls"])
         """
         from qctrl_cli.results.replacing import check_picture
         from qctrl_cli.solver.parallel.workers import Workers
@@ -89,7 +92,10 @@ class Result(plain.Result):
             The command's JSON keys, such as the `infidelity` as played and the `files`.
 
         Examples:
-            >>> result.export("cnot.qasm", rate=2.4, full_scale={"q5": "80 MHz", "q3": "95 MHz"})["infidelity"]
+            >>> import qctrl_cli
+            >>> result = qctrl_cli.read_pulse("x_gate.h5")
+            >>> result.export("x_gate.qasm", rate=2, full_scale={"q": "80 MHz"})["samples"]
+            48
         """
         from qctrl_cli.export.exporting import export_pulse
         from qctrl_cli.export.options import Options
@@ -111,14 +117,17 @@ class Result(plain.Result):
         return export_pulse(self, arguments.file_name(output, "output"), options, "the pulse")
 
     def to_qutip(self) -> QutipModel:
-        """The time-dependent Hamiltonian, the collapse operators and the gate's states, as QuTiP's objects.
+        """Return the time-dependent Hamiltonian, the collapse operators and the gate's states as QuTiP's objects.
 
         H(t) = H_0 + Σ (d(t) A + h.c.) in the rotating frame, in rad/ns and ns. Each d is what reaches the qudit,
         after the instrument and the line. Noise is left out.
 
         Examples:
-            >>> model = result.to_qutip()
-            >>> qutip.mesolve(model.hamiltonian, model.initial_states[0], [0, model.duration], model.collapse_operators)
+            >>> import qctrl_cli, qutip
+            >>> model = qctrl_cli.read_pulse("x_gate.h5").to_qutip()
+            >>> run = qutip.sesolve(model.hamiltonian, model.initial_states[0], range(25))
+            >>> print(f"{abs(run.final_state.overlap(model.target_states[0])):.2f}")
+            1.00
         """
         from qctrl_cli.results.for_qutip import qutip_model
 

@@ -11,7 +11,10 @@ from qctrl_cli.stopping import on_side_thread
 
 
 def stoppable(search: Callable[[Observer], Result], cancellation: Cancellation, observer: Observer) -> Result | None:
-    """The search's result. If it does not stop by itself: its best pulse so far, or None before its first iterate."""
+    """Run a search and return its result.
+
+    If the search has to be left behind, this returns its best pulse so far, or None if it has had no iterate yet.
+    """
     lock, is_wanted = threading.Lock(), True
     latest: Callable[[], Result] | None = None
 
@@ -23,14 +26,15 @@ def stoppable(search: Callable[[Observer], Result], cancellation: Cancellation, 
             latest = snapshot
             observer(row, snapshot)
 
+    def poll() -> None:
+        if cancellation.may_leave_work_behind:
+            cancellation.poll()
+
     try:
-        return on_side_thread(lambda: search(observe), cancellation.poll)
+        return on_side_thread(lambda: search(observe), poll, ask_to_stop=lambda: cancellation.stop(signal.SIGINT))
     except Interrupted:
         pass
-    except KeyboardInterrupt:
-        cancellation.stop(signal.SIGINT)
-        raise
     finally:
-        with lock:  # a checkpoint that is being written is finished, and none follows
+        with lock:  # This waits for a checkpoint that is being written, and no other follows it.
             is_wanted = False
     return latest() if latest else None

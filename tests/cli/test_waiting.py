@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 from support import QUBIT, X_GATE, Forked, finish, write
 
 import qctrl_cli
@@ -106,7 +107,7 @@ def test_ctrl_c_ends_each_phase_and_loses_nothing(case, files, qctrl, monkeypatc
         assert set(contents()) == {*files, output, output.replace(".h5", ".convergence.csv")}, name
         saved = qctrl_cli.read_pulse(output)
         assert (saved.status.is_finished, len(saved.history)) == (False, rows), name
-        assert qctrl(*(it.replace("--force", "--resume") for it in map(str, command))).code == whole.code, name
+        assert qctrl(*(word.replace("--force", "--resume") for word in map(str, command))).code == whole.code, name
         assert qctrl_cli.read_pulse(output).history[:rows] == saved.history, name
 
 
@@ -234,6 +235,42 @@ def test_ctrl_c_in_python_stops_the_search_and_its_writing(monkeypatch):
         if thread.name == "qctrl":
             thread.join()
     assert not contents()
+
+
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+
+@pytest.mark.parametrize("ending", ["time limit", "Ctrl-C"])
+def test_a_python_call_that_is_stopped_leaves_no_work_running(ending, monkeypatch, solved):
+    """The work is held in one call, as by LAPACK, until the caller has had many chances to give up on it."""
+    solved("x_gate")
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    monkeypatch.setattr(stopping, "_GRACE", 0.0 if ending == "time limit" else 60.0)
+    monkeypatch.setattr(stopping, "_clock", stopping._clock)
+    occurrences = itertools.count()
+
+    def hold(name):
+        if name == "choosing the time steps" and next(occurrences) == 0:
+            if ending == "time limit":
+                stopping._clock = stopping._clock[0], -3600.0
+            else:
+                os.kill(os.getpid(), signal.SIGINT)
+            threading.Event().wait(10 * stopping._SECONDS_BETWEEN_LOOKS)
+
+    on_each_phase(hold, monkeypatch.setattr)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with threadpoolctl.threadpool_limits(2):
+            before = blas_threads(), threading.enumerate()
+            if ending == "time limit":
+                assert not qctrl_cli.optimize(X_GATE, overrides=["optimizer.time_limit=1000"]).status.is_finished
+            else:
+                with pytest.raises(KeyboardInterrupt):
+                    qctrl_cli.optimize(X_GATE)
+            assert (blas_threads(), threading.enumerate()) == before
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_progress_goes_on_while_the_work_cannot_report(files, qctrl, monkeypatch):

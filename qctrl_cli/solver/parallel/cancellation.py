@@ -1,10 +1,10 @@
-"""How a long computation is stopped: it polls, and the poll raises."""
+"""A long computation calls `poll` now and then, which raises once the computation has to stop."""
 
 from qctrl_cli.stopping import clock
 
 
 class Interrupted(Exception):
-    """The run must stop: by this signal, or, if it is None, because its time is up."""
+    """The run must stop because of a signal, or, if `signal` is None, because its time is up."""
 
     def __init__(self, signal: int | None) -> None:
         super().__init__(signal)
@@ -15,14 +15,16 @@ class Cancellation:
     def __init__(self) -> None:
         self.signal: int | None = None
         self.deadline: float | None = None
-        """On the `clock` of time limits."""
+        """The run's time is up when `stopping.clock` passes this."""
+        self.may_leave_work_behind = True
+        """A command need not wait for work that is slow to stop, since its process ends. A library call must wait."""
 
     def allow(self, seconds: float | None) -> None:
-        """From now on; None is no limit."""
+        """Allow the run this many seconds from now. None means that there is no limit."""
         self.deadline = None if seconds is None else clock() + seconds
 
     def stop(self, signal: int) -> None:
-        """For a signal handler: the next poll raises."""
+        """Make the next poll raise. A signal handler may call this."""
         self.signal = self.signal or signal
 
     def poll(self) -> None:
