@@ -12,6 +12,7 @@ import hashlib
 import json
 import logging
 import os
+import stat
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -30,7 +31,7 @@ _ARRAYS: dict[str, np.dtype] = {"Reals": np.dtype(float), "Vectors": np.dtype(fl
 
 
 def kernel(name: str, lanes: int) -> Callable[..., float]:
-    """An entry point of `kernels`, such as "splitting_forward", for blocks of so many lanes. Calls release the GIL."""
+    """Find a compiled function, such as "splitting_forward", for blocks of this many lanes. Calls release the GIL."""
     with _lock:
         return _load(name.rpartition("_")[0])[f"{name}_{lanes}"]
 
@@ -91,14 +92,23 @@ def _cache_folders() -> Iterator[Path]:
     else:
         with contextlib.suppress(RuntimeError):  # a batch account may have no home
             yield Path.home() / ".cache" / "qctrl"
-    if hasattr(os, "getuid"):
-        with contextlib.suppress(OSError):
-            fallback = Path(tempfile.gettempdir()) / f"qctrl-{os.getuid()}"
-            fallback.mkdir(mode=0o700, exist_ok=True)
-            # Machine code is loaded from here, so nobody else may be able to write to it.
-            status = fallback.lstat()
-            if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-                yield fallback
+    with contextlib.suppress(OSError):
+        yield _private_temporary_folder()
+
+
+def _private_temporary_folder() -> Path:
+    """Machine code is loaded from this folder, so OSError is raised if anyone else could write to it."""
+    if not hasattr(os, "getuid"):
+        # Windows has neither user ids nor modes to check. It gives each user a temporary directory of their own.
+        folder = Path(tempfile.gettempdir()) / f"qctrl-{os.environ.get('USERNAME', 'user')}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        return folder
+    folder = Path(tempfile.gettempdir()) / f"qctrl-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        raise PermissionError(f"{folder} is not private")
+    return folder
 
 
 def _find(name: str) -> bytes | None:
@@ -109,7 +119,7 @@ def _find(name: str) -> bytes | None:
 
 
 def _read(path: Path) -> bytes | None:
-    """The file's content, unless it is missing or fails its checksum."""
+    """Return the file's content, or None if it is missing or fails its checksum."""
     try:
         stored = path.read_bytes()
     except OSError:
