@@ -10,6 +10,7 @@ from pathlib import Path
 
 from qctrl_cli.batch.folder import SweepFolder, as_ranges
 from qctrl_cli.batch.packing import packed
+from qctrl_cli.batch.sbatch_options import directives_in
 from qctrl_cli.batch.slurm_limits import ArrayLimits
 from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.results.files import write_whole
@@ -97,7 +98,7 @@ class Script:
     at_once: int | None
     warning_seconds: int
     options: Sequence[str]
-    """sbatch's own, such as "--time=10". They come last, so they override the script's."""
+    """These are sbatch's own options, such as "--time=10". They come last, so they override those of the script."""
 
     def __post_init__(self) -> None:
         """An #SBATCH line cannot hold a line break, and a backslash there is no plain character."""
@@ -105,8 +106,7 @@ class Script:
             if not text.isprintable() or "\\" in text:
                 raise InputError(f"{text!r}: Slurm cannot take a backslash or a control character here. Remove it.")
         for option in self.options:
-            if not option.startswith("-"):
-                raise InputError(f"--sbatch: expected one option of sbatch, such as --qos=short, but got {option!r}.")
+            directives_in(option)  # A fault must show before the folder is made.
 
     @property
     def path(self) -> Path:
@@ -126,13 +126,14 @@ class Script:
             f"--cpus-per-task={self.threads or 1}",
             "--requeue",
             f"--signal=B:USR1@{self.warning_seconds}",
-            *self.options,
         ]
         command = [sys.executable, "-P", "-m", "qctrl_cli", "sweep", str(self.spec.absolute())]
         command += ["-o", str(self.folder.path.resolve()), *(f"--set={override}" for override in self.overrides)]
         command += ["--jobs=1", *([f"--threads={self.threads}"] if self.threads else [])]
         run = _RUN.format(folder=shlex.quote(str(Path.cwd())), command=shlex.join(command))
-        lines = "".join(f"#SBATCH {shlex.quote(directive)}\n" for directive in directives)
+        words = [[directive] for directive in directives]
+        words += [directive for option in self.options for directive in directives_in(option)]
+        lines = "".join(f"#SBATCH {shlex.join(directive)}\n" for directive in words)
         write_whole(self.path, f"#!/bin/bash\n{lines}{array.choice_of_tasks}{run}")
 
 
