@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qctrl_cli.batch.ranking import CHECKS, worst_of_checks
 from qctrl_cli.errors import InputError
 from qctrl_cli.results.files import check_writable, faults_named, read_afresh, write_whole
 from qctrl_cli.results.pulse_reader import read_headline
@@ -135,6 +136,8 @@ class SweepFolder:
             return {"status": "failed", "error": str(error)}
         status = headline["status"]
         figures = {key: headline.get(key) for key in _FIGURES}
+        figures |= {key: headline[key] for key in (*CHECKS, "skipped_checks") if key in headline}
+        figures |= worst_of_checks(headline)
         return {"status": str(status), "finished": status.is_finished, **figures, "output": str(self.pulse_path(task))}
 
     def _problem(self) -> dict[str, Any]:

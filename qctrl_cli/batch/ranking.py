@@ -1,14 +1,32 @@
 """Which of a sweep's runs are the best and the worst. A run is an entry of `SweepFolder.runs`."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 Run = dict[str, Any]
 
+CHECKS = ("sensitivity", "beyond_model")
+"""The figures that say what would spoil a pulse on the real chip. Each holds infidelities by their cause."""
+
+
+def worst_of_checks(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """Find the largest infidelity of each check that was made, and its cause.
+
+    >>> worst_of_checks({"sensitivity": {"q.amplitude": 2e-4, "q.frequency": 5e-5}})
+    {'worst_sensitivity': 0.0002, 'worst_sensitivity_cause': 'q.amplitude'}
+    """
+    worst: dict[str, Any] = {}
+    for check in CHECKS:
+        measured = {cause: value for cause, value in figures.get(check, {}).items() if not math.isnan(value)}
+        if measured:
+            cause = max(measured, key=measured.__getitem__)
+            worst |= {f"worst_{check}": measured[cause], f"worst_{check}_cause": cause}
+    return worst
+
 
 def merit(run: Run) -> tuple[bool, float]:
-    """Less is better: a met goal before a missed one, and last a run that has not finished."""
+    """Sort runs from best to worst: met goals, then missed ones, each by infidelity, and unfinished runs last."""
     return run["status"] != "goal-met", run["infidelity"] if run["finished"] else math.inf
 
 
@@ -20,5 +38,11 @@ def best_of_each(runs: Iterable[Run], group_of: Callable[[Run], Hashable]) -> li
 
 
 def ranked(runs: Iterable[Run]) -> list[Run]:
-    """The best run on each set of qudits, with the worst of these first."""
-    return sorted(best_of_each(runs, lambda run: tuple(run["qudits"])), key=merit, reverse=True)
+    """Take the best run on each set of qudits, and put those first that would do worst on the real chip."""
+    return sorted(best_of_each(runs, lambda run: tuple(run["qudits"])), key=_risk, reverse=True)
+
+
+def _risk(run: Run) -> tuple[bool, float]:
+    """Searches stop at their goal, so their infidelities are all alike. The checks tell the gates apart."""
+    has_missed, infidelity = merit(run)
+    return has_missed, max(infidelity, *(run.get(f"worst_{check}", 0.0) for check in CHECKS))

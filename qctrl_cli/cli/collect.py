@@ -1,4 +1,4 @@
-"""qctrl collect."""
+"""The command `qctrl collect`, and the table of a sweep's runs, which `qctrl sweep` prints too."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qctrl_cli.batch.ranking import CHECKS, Run, merit, ranked
 from qctrl_cli.cli import console
 from qctrl_cli.cli.options import Json
 from qctrl_cli.cli.summary import unverified_figure
@@ -23,6 +24,11 @@ _GROUPS = {
     "unfinished": ("unfinished", "unfinished-unverified"),
     "rerun": ("missing", "failed", "unfinished", "unfinished-unverified"),
 }
+# Scripts may count the columns, so new ones go at the end.
+_CSV_COLUMNS = (
+    *("status", "infidelity", "leakage", "iterations", "seconds", "output", "discrete_infidelity", "discrete_leakage"),
+    *("worst_sensitivity", "worst_sensitivity_cause", "worst_beyond_model", "worst_beyond_model_cause"),
+)
 _MOST_ERRORS_SHOWN = 5
 _MOST_WORST_SHOWN = 3
 
@@ -39,7 +45,6 @@ def collect(
 ) -> None:
     """Tabulate a sweep, name its best run and its worst qudits, and list the tasks that are left."""
     from qctrl_cli.batch.folder import SweepFolder
-    from qctrl_cli.batch.ranking import ranked
     from qctrl_cli.results.files import csv_text, write_whole
     from qctrl_cli.results.replacing import PRODUCT, check_picture, check_replaceable
 
@@ -50,10 +55,8 @@ def collect(
     outcome = gather(SweepFolder(folder))
     runs = outcome["runs"]
     if table is not None:
-        keys: tuple[str, ...] = ("status", "infidelity", "leakage", "iterations", "seconds", "output")
-        keys += ("discrete_infidelity", "discrete_leakage")
-        rows = [(run["task"], *map(_cell, run["values"].values()), *map(run.get, keys)) for run in runs]
-        write_whole(table, csv_text([("task", *runs[0]["values"], *keys), *rows]))
+        rows = [(run["task"], *map(_cell, run["values"].values()), *map(run.get, _CSV_COLUMNS)) for run in runs]
+        write_whole(table, csv_text([("task", *runs[0]["values"], *_CSV_COLUMNS), *rows]))
     if picture is not None:
         from qctrl_cli.results.plots.comparisons import draw_chip, draw_sweep
 
@@ -61,54 +64,74 @@ def collect(
             draw_chip(picture, ranked(runs))
         else:
             draw_sweep(picture, SweepFolder(folder).lists(), runs, SweepFolder(folder).goals())
-    console.out_json(outcome) if as_json else print_outcome(outcome)
+    print_outcome(outcome, as_json)
 
 
 def gather(folder: SweepFolder, only: Collection[int] | None = None) -> dict[str, Any]:
+    """Read the state of a sweep's tasks, under the keys that `--json` prints."""
     from qctrl_cli.batch.folder import as_ranges
-    from qctrl_cli.batch.ranking import merit, ranked
 
     runs = list(folder.runs(only))
-    finished = [run for run in runs if run["finished"]]
-    best = min(finished, key=merit, default=None)
-    groups = {name: as_ranges(run["task"] for run in runs if run["status"] in kinds) for name, kinds in _GROUPS.items()}
+    best = min((run for run in runs if run["finished"]), key=merit, default=None)
+    outcome: dict[str, Any] = {"runs": runs, "best": None if best is None else best["task"]}
     by_qudits = ranked(runs)
-    worst = {"worst": [run["task"] for run in by_qudits if run["finished"]]} if len(by_qudits) > 1 else {}
-    return {"runs": runs, "best": best and best["task"], **worst, **groups}
+    if len(by_qudits) > 1:
+        outcome["worst"] = [run["task"] for run in by_qudits if run["finished"]]
+    for name, statuses in _GROUPS.items():
+        outcome[name] = as_ranges(run["task"] for run in runs if run["status"] in statuses)
+    return outcome
 
 
-def print_outcome(outcome: dict[str, Any]) -> None:
+def print_outcome(outcome: dict[str, Any], as_json: bool) -> None:
+    from qctrl_cli.batch.folder import as_ranges
+
+    if as_json:
+        console.out_json(outcome)
+        return
+    runs = outcome["runs"]
+    by_task = {run["task"]: run for run in runs}
+    console.out(_table(runs))
+    if outcome["best"] is not None:
+        console.out(f"best: task {outcome['best']}, {by_task[outcome['best']]['output']}")
+    if worst := outcome.get("worst", [])[:_MOST_WORST_SHOWN]:
+        console.out("worst: " + "; ".join(f"{_qudits(by_task[task])} (task {task})" for task in worst))
+    for name in _GROUPS:
+        if tasks := outcome[name]:
+            console.out(f"rerun: --array={tasks}" if name == "rerun" else f"{name}: {tasks}")
+    if worst and (tasks := as_ranges(run["task"] for run in runs if run.get("skipped_checks"))):
+        console.say(f"Checks were skipped for task {tasks}, because of their cost. The ranking does not include them.")
+    for run in [run for run in runs if "error" in run][:_MOST_ERRORS_SHOWN]:
+        last_line = run["error"].rpartition("\n")[2]
+        console.say(f"task {run['task']}: {last_line}")
+
+
+def _table(runs: list[Run]) -> str:
     from qctrl_cli.spec.sweep_axes import QUDITS_KEY
 
-    runs = outcome["runs"]
+    checks = [check for check in CHECKS if any(f"worst_{check}" in run for run in runs)]
     rows = [
         (
             str(run["task"]),
             *(_qudits(run) if key == QUDITS_KEY else str(_cell(value)) for key, value in run["values"].items()),
             run["status"],
             *(_figure(run, key) for key in ("infidelity", "leakage")),
+            *(_worst(run, check) for check in checks),
         )
         for run in runs
     ]
-    console.out(console.table([("task", *runs[0]["values"], "status", "infidelity", "leakage"), *rows]))
-    if outcome["best"] is not None:
-        best = next(run for run in runs if run["task"] == outcome["best"])
-        console.out(f"best: task {best['task']}, {best['output']}")
-    if worst := outcome.get("worst", [])[:_MOST_WORST_SHOWN]:
-        by_task = {run["task"]: run for run in runs}
-        console.out("worst: " + "; ".join(f"{_qudits(by_task[task])} (task {task})" for task in worst))
-    for name in _GROUPS:
-        if outcome[name]:
-            console.out(f"{name}: {'--array=' * (name == 'rerun')}{outcome[name]}")
-    for run in [run for run in runs if "error" in run][:_MOST_ERRORS_SHOWN]:
-        console.say(f"task {run['task']}: {run['error'].rpartition(chr(10))[2]}")
+    return console.table([("task", *runs[0]["values"], "status", "infidelity", "leakage", *checks), *rows])
 
 
-def _qudits(run: dict[str, Any]) -> str:
+def _worst(run: Run, check: str) -> str:
+    key = f"worst_{check}"
+    return f"{console.figure(run[key])} ({run[f'{key}_cause']})" if key in run else "-"
+
+
+def _qudits(run: Run) -> str:
     return ", ".join(run["qudits"])
 
 
-def _figure(run: dict[str, Any], key: str) -> str:
+def _figure(run: Run, key: str) -> str:
     on_grid = unverified_figure(run, key)
     return console.figure(run.get(key)) if on_grid is None else f"{console.figure(on_grid)} (not verified)"
 

@@ -61,7 +61,7 @@ def scan(
         check_picture(output, ".csv", inputs=[name for problem, _, _ in subjects for name in problem.spec.files])
     flags: dict[str, Any] = {
         "qudit": qudit,
-        "qudits": qudits and qudits.split(","),
+        "qudits": qudits and [name.strip() for name in qudits.split(",")],
         "pattern": pattern and _numbers(pattern),
     }
     noise = next((source for problem, _, _ in subjects for source in problem.spec.noise), None)

@@ -55,7 +55,7 @@ def sweep(
     account: Annotated[str | None, typer.Option(help="Slurm: the account.")] = None,
     sbatch: Annotated[
         list[str] | None,
-        typer.Option(metavar="OPTION", help="Slurm: any other, as in --sbatch=--qos=short. Repeatable."),
+        typer.Option(metavar="OPTION", help='Slurm: any others, as in --sbatch="--qos short". Repeatable.'),
     ] = None,
     pack: Annotated[
         int | None,
@@ -178,7 +178,7 @@ def _run_here(
         caught = run_pool(tasks, folder, left, jobs, threads or max(1, cores // jobs), on_done, runner)
     if caught is None or as_json or count <= _MOST_TASKS_LISTED_AFTER_A_SIGNAL:
         outcome = gather(folder, only)
-        console.out_json(outcome) if as_json else print_outcome(outcome)
+        print_outcome(outcome, as_json)
     if caught is not None:
         console.say("To go on, run the same command again.")
         return ExitCode.SIGNAL + caught
