@@ -1,18 +1,20 @@
 """Microwave pulses for gates on superconducting qudits.
 
 >>> import qctrl_cli
->>> result = qctrl_cli.optimize(qctrl_cli.load_spec("cnot.toml"), "cnot.h5")
->>> qctrl_cli.simulate("cnot.h5", overrides=["qudit.q5.frequency=5.0633"]).infidelity
+>>> result = qctrl_cli.optimize("x_gate.toml", "x.h5")
+>>> detuned = qctrl_cli.simulate("x.h5", overrides=["qudit.q.frequency=5.001"])
+>>> result.infidelity < 1e-4 < detuned.infidelity
+True
 """
 
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.errors import InputError, SystemFault
+from qctrl_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from qctrl_cli.api.functions import Spec, load_spec, optimize, read_pulse, simulate
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Spec", "SystemFault", "load_spec", "optimize", "read_pulse", "simulate"]
 
 

@@ -1,9 +1,8 @@
-import os
 import sys
 
 import pytest
 from hypothesis import settings
-from support import CONFIGS, SHARED, Done
+from support import CONFIGS, SHARED, Done, skip_unless_required
 
 import qctrl_cli
 from qctrl_cli.cli import app
@@ -49,5 +48,5 @@ def solved(tmp_path_factory):
 def juqbox_cases():
     folder = SHARED / "reference" / "juqbox"
     if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("../shared/reference is not there")
+        skip_unless_required("juqbox", "../shared/reference is not there")
     return folder

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from qctrl_cli.cli import main
 from qctrl_cli.model import build_problem
@@ -67,6 +68,13 @@ duration = 40
 splines = 7
 max_amplitude = 0.06
 """
+
+
+def skip_unless_required(group, reason):
+    """`.ci/run` names the groups of optional tests that can run on its machine. Those fail instead of skipping."""
+    if group in os.environ.get("QCTRL_TESTS_REQUIRE", "").split():
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 class Done(NamedTuple):

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from support import CONFIGS, ROOT, X_GATE, code_blocks, write
 
+import qctrl_cli
+
 PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
 # What each page's commands must leave behind. Blocks marked `sh` are run; those marked `bash` need a site or a clone.
 PRODUCTS = {
@@ -64,3 +66,8 @@ def test_links_lead_somewhere():
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], link
+
+
+def test_the_citation_and_the_manual_name_this_release():
+    assert f"\nversion: {qctrl_cli.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"| `{qctrl_cli.__version__}` |" in (ROOT / "docs" / "install.md").read_text("utf-8")

@@ -11,6 +11,7 @@ MAY_IMPORT = {
     "matrix": set(),
     "waiting": set(),
     "stopping": set(),
+    "version": set(),
     "spec": set(),
     "controls": set(),
     "dynamics": set(),
@@ -25,7 +26,7 @@ MAY_IMPORT["batch"] = set(MAY_IMPORT)
 MAY_IMPORT["export"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"errors", "matrix", "waiting", "stopping", "released", "__version__"}
+COMMON = {"errors", "matrix", "waiting", "stopping", "released", "version", "__version__"}
 
 
 def layer_of(name):

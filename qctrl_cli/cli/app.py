@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from qctrl_cli import __version__
 from qctrl_cli.cli import check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
 from qctrl_cli.cli.exit_codes import report_failure
 from qctrl_cli.cli.progress import progress
 from qctrl_cli.stopping import on_side_thread
+from qctrl_cli.version import __version__
 from qctrl_cli.waiting import phase
 
 _EXAMPLES: dict[Callable[..., None], str] = {

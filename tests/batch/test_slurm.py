@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shlex
 import shutil
 import socket
@@ -12,7 +13,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import ENDLESS, QUBIT, X_GATE, has_rows, wait_until, write
+from support import ENDLESS, QUBIT, X_GATE, has_rows, skip_unless_required, wait_until, write
 
 import qctrl_cli
 from qctrl_cli.batch.slurm_limits import read_limits
@@ -70,9 +71,7 @@ class Cluster:
 def cluster():
     missing = [name for name in ("munged", "slurmctld", "slurmd", "sbatch") if not shutil.which(name, path=PATH)]
     if missing or os.geteuid() != 0:
-        (pytest.fail if os.environ.get("CI") == "true" and missing else pytest.skip)(
-            "needs root, and Debian's slurmctld, slurmd, slurm-client and munge"
-        )
+        skip_unless_required("slurm", "needs root, and Debian's slurmctld, slurmd, slurm-client and munge")
     with tempfile.TemporaryDirectory() as home, Path(home, "daemons.log").open("w") as log:
         Path(home).chmod(0o755)
         Path(home, "key").write_bytes(os.urandom(128))
@@ -118,6 +117,22 @@ def test_the_limits_are_read(slurm):
     assert slurm("sbatch", "--parsable", "--hold", "--array=2-5", "--wrap=true").isdigit()
     assert not slurm("sbatch", "--parsable", "--hold", "--array=6", "--wrap=true")
     assert not slurm("sbatch", "--parsable", "--hold", "--array=0-4", "--wrap=true")
+
+
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        (["--comment short", "--nice 7"], ["Comment=short", "Nice=7"]),
+        (["-c 2 -J 'a -b' --comment=Bob's #1 and Al's"], ["CPUs/Task=2", "JobName=a -b", "Comment=Bob's #1 and Al's"]),
+        (['--comment="a --b" --time 1:30:00'], ["Comment=a --b", "TimeLimit=01:30:00"]),
+    ],
+)
+def test_options_for_sbatch_arrive_as_they_were_meant(options, shown, slurm, qctrl):
+    flags = [f"--sbatch={option}" for option in (*options, "--hold")]
+    done = qctrl("sweep", write("sweep.toml", QUBIT + SWEEP), "-o", "runs", "--submit", *flags)
+    assert done.code == 0, done.err
+    job = slurm("scontrol", "show", "job", done.out.strip())
+    assert [field for field in shown if not re.search(rf"\s{re.escape(field)}\s", job)] == []
 
 
 def test_a_sweep_above_the_limit_agrees_with_the_local_run(slurm, qctrl):
