@@ -154,6 +154,19 @@ ADVICE = {
         "optimize qubit.toml --set=instrument.rate=1 --shortest --grid=10.5",
         "optimize qubit.toml --set=instrument.rate=1 --shortest --grid=20",
     ],
+    "otherwise leave --reconstruction out": [
+        f"{EXPORT} --full-scale=50MHz --model=opx1000-mw --reconstruction=hold",
+        f"{EXPORT} --full-scale=50MHz --model=opx1000-mw",
+    ],
+    "Leave --bits out": [
+        f"{EXPORT} --full-scale=50MHz --model=opx+ --bits=20",
+        f"{EXPORT} --full-scale=50MHz --model=opx+",
+    ],
+    "Confirm or correct it with --full-scale": [
+        "optimize x.toml --set=instrument.model=opx+ --set=instrument.full_scale=0.1 && "
+        "export x.h5 -o out --model=qblox-qcm",
+        "export x.h5 -o out --model=qblox-qcm --full-scale=0.1",
+    ],
     "there is no format": [f"{EXPORT} --format=npy", f"{EXPORT} --format=juqbox"],
     "Check the unit of the rate": [f"{EXPORT} --rate=1 --granularity=2000000", f"{EXPORT} --rate=1"],
     "Raise the instrument's gain": [f"{EXPORT} --rate=1 --full-scale=5MHz", f"{EXPORT} --rate=1 --full-scale=40MHz"],
@@ -174,6 +187,7 @@ NOT_FOLLOWED_HERE = (
     "--rate: this instrument can play",  # its advice is "Leave --rate out", above
     "For qctrl sweep: a list of values",  # the schema's description
     "SLURM_ARRAY_TASK_ID",  # the job script
+    "rerun: --array=",  # for sbatch; test_slurm.py submits such arrays
     "--mpi: needs mpi4py",  # an installation; test_mpi.py runs with one
     "--mpi: {} has started",  # another launcher; test_mpi.py has both
 )
