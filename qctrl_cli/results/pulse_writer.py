@@ -12,13 +12,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qctrl_cli import __version__
 from qctrl_cli.controls import Line, Pulse
 from qctrl_cli.model.drives.wiring import outputs_of
 from qctrl_cli.model.result import Iteration, Result, Trial
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import write_whole
 from qctrl_cli.spec import Spec, dump_spec
+from qctrl_cli.version import __version__
 
 # A file gets the newest version only if a reader of version 1 would mistake its samples for what the qudits feel.
 FORMAT, FORMAT_VERSION = "qctrl-pulse", 2

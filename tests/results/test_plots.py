@@ -10,6 +10,7 @@ from support import QUBIT, X_GATE, write
 import qctrl_cli
 from qctrl_cli.cli.plot import Panel
 from qctrl_cli.model import build_problem
+from qctrl_cli.results.plots.comparisons import draw_chip
 from qctrl_cli.results.plots.pulse_page import PANELS
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.populations import populations
@@ -154,3 +155,10 @@ def test_scan_as_table_csv_and_plot(solved, qctrl):
     assert (shifts[-1], infidelities[-1]) == pytest.approx((1e-4, moved.infidelity), abs=1e-8)
     qctrl(*command, "-o", "scan.svg")
     assert "exchange of q5 and q3, from nominal (MHz)" in texts_in("scan.svg")
+
+
+def test_a_chip_shows_the_figures_that_its_gates_are_ranked_by_where_it_has_them():
+    old = {"finished": True, "status": "goal-met", "qudits": ["a"], "infidelity": 9e-5, "leakage": 1e-6}
+    draw_chip(Path("chip.svg"), [old | {"worst_sensitivity": 4e-2}, old])
+    drawn = Path("chip.svg").read_text("utf-8")
+    assert "added by the worst drift" in drawn and "beyond the model" not in drawn

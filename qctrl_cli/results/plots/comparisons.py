@@ -13,6 +13,11 @@ from qctrl_cli.spec.schema.units import on_one_scale
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
 _MOST_NAMED = 25
 _WIDEST_LINEAR_RATIO = 100
+# A chip's gates are also ranked by these figures. Each has its key, its style of marker and its label.
+_SPOILERS = (
+    ("worst_sensitivity", "^C1", "added by the worst drift"),
+    ("worst_beyond_model", "DC4", "infidelity beyond the model"),
+)
 
 
 def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mapping[str, Any]]) -> None:
@@ -99,6 +104,9 @@ def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:
             axes.plot(infidelity[is_met], ranks[is_met], "oC0", markersize=size, label="infidelity, goal met")
             axes.plot(infidelity[~is_met], ranks[~is_met], "sC3", markersize=size, label="infidelity, goal missed")
             axes.plot(leakage, ranks, "|", color="grey", markersize=size + 2, label="leakage")
+            for key, style, label in _SPOILERS:
+                if any(key in run for run in runs):
+                    axes.plot(positive([run.get(key) for run in shown]), ranks, style, markersize=size, label=label)
             if np.isfinite([infidelity, leakage]).any():
                 axes.set_xscale("log")
             axes.set(ylim=(len(shown) + 0.7, 0.3), xmargin=0.05, xlabel="infidelity and leakage")
