@@ -192,7 +192,7 @@ def _unclear_labels(spec: Spec, space: Space, eigensystem: Eigensystem, target: 
         return
     used = space.essential[target.start.any(axis=1) | target.gate.any(axis=1)]
     differing = {
-        state: set(np.flatnonzero(space.kets[state] != space.kets[eigensystem.rivals[state]]))
+        state: set(np.flatnonzero(space.kets[state] != space.kets[eigensystem.rivals[state]]).tolist())
         for state in used[eigensystem.leads[used] < _LEAST_LEAD]
     }
     # One resonance mixes many pairs of states, whatever the other qudits do. It is reported with its simplest pair.
