@@ -121,7 +121,7 @@ def test_a_slip_of_frame_or_unit_is_refused_with_its_mend(drift, frame, advice, 
 def test_a_detuning_tells_the_unit_of_a_rotating_drift(detuning, spec_file, qctrl):
     spec = transmon(spec_file, tau * oscillator(detuning, KERR, 4), None)
     frame = f"--set=qudit.q.rotating_frequency={FREQUENCY - detuning}"
-    assert 'set unit = "rad/ns".' in qctrl("check", spec, frame).err
+    assert 'set unit = "rad/ns"' in qctrl("check", spec, frame).err
     assert qctrl("check", spec, frame, "--set=hamiltonian.unit=rad/ns", "--json").json["warnings"] == []
 
 
