@@ -2,6 +2,7 @@
 
 import re
 
+# How a message to a Python caller writes each flag.
 _ARGUMENTS = {
     "-o": "`output`",
     "--force": "force=True",
@@ -15,11 +16,11 @@ _ARGUMENTS = {
 
 
 class InputError(ValueError):
-    """Bad input or usage (exit code 2). The message names the file, the key, the cause and the mend."""
+    """The input or the usage is wrong (exit code 2). The message names the file, the key, the cause and the fix."""
 
 
 class OptionError(InputError):
-    """Bad input whose message names options: as arguments in Python, and as flags in `for_the_command_line`.
+    """Bad input whose message names options. Python callers see them as arguments, and the commands show flags.
 
     The template is written with flags. The values fill its braces afterwards, so that they stay as they are.
 
@@ -36,8 +37,9 @@ class OptionError(InputError):
 
 
 class SystemFault(RuntimeError):
-    """A fault outside the input, such as a full disk (exit code 1)."""
+    """Something other than the input has failed, such as a full disk (exit code 1)."""
 
 
 def for_the_command_line(error: BaseException) -> str:
+    """Return the message of an error, with any options in it written as flags."""
     return error.args[0].format(*error.args[1:]) if isinstance(error, OptionError) else str(error)

@@ -1,4 +1,4 @@
-"""What the work is busy with, for whoever waits on it. With nobody watching, it costs next to nothing."""
+"""The work names its phases here, so that a command can show progress. This costs almost nothing if none does."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence, Sized
@@ -12,11 +12,11 @@ Item = TypeVar("Item")
 @dataclass(eq=False)
 class Phase:
     text: str = ""
-    """Empty for a loop that only measures the phase around it."""
+    """The text is empty for a loop that only measures the progress of the phase around it."""
     share: float | None = None
-    """That is done, if it is known."""
+    """This is the fraction of the phase that is done, or None if that is unknown."""
     step: float = 0.0
-    """The share that the current item stands for; 0 where the share is only a guess."""
+    """This is the fraction that the current item stands for. It is 0 where `share` is only a guess."""
 
 
 _open_phases: ContextVar[list[Phase] | None] = ContextVar("open_phases", default=None)
@@ -24,7 +24,7 @@ _open_phases: ContextVar[list[Phase] | None] = ContextVar("open_phases", default
 
 @contextlib.contextmanager
 def watching() -> Iterator[list[Phase]]:
-    """The open phases, outermost first. The list changes as the work goes on."""
+    """Yield the list of open phases, with the outermost first. The list changes as the work goes on."""
     phases: list[Phase] = []
     token = _open_phases.set(phases)
     try:
@@ -47,7 +47,7 @@ def phase(text: str) -> Iterator[Phase]:
 
 
 def counted(items: Iterable[Item], text: str = "", total: int | None = None) -> Iterator[Item]:
-    """The items, as a phase that knows its share. Items with no length need their `total`."""
+    """Yield the items within a phase that tracks how many are done. Give `total` if they have no length."""
     total = len(items) if isinstance(items, Sized) else total
     with phase(text) as own:
         own.share, own.step = 0.0, 1 / (total or 1)
@@ -57,7 +57,7 @@ def counted(items: Iterable[Item], text: str = "", total: int | None = None) -> 
 
 
 def describe(phases: Sequence[Phase]) -> tuple[str, float | None]:
-    """The phases in words, and the share of the innermost named one that is done."""
+    """Return the phases in words, and the fraction of the innermost named one that is done."""
     names: list[str] = []
     measured: list[Phase] = []
     for each in tuple(phases):
@@ -70,4 +70,5 @@ def describe(phases: Sequence[Phase]) -> tuple[str, float | None]:
     share = 0.0
     for each in reversed(measured):
         share = (each.share or 0.0) + each.step * share
-    return ": ".join(names) + f" ({share:.0%})" * (measured[0].step > 0), share
+    percentage = f" ({share:.0%})" if measured[0].step > 0 else ""
+    return ": ".join(names) + percentage, share

@@ -1,4 +1,4 @@
-"""Checks on the arguments of a call. Each gives the value in its plain form, or raises InputError."""
+"""Checks on the arguments of a call. Each returns the value as a plain Python type, or raises InputError."""
 
 import math
 import os
@@ -18,13 +18,14 @@ _MOST_THREADS = 4096
 
 
 def file_name(value: Any, name: str, expected: str = "a file's name") -> Path:
-    if not isinstance(value, str | bytes | os.PathLike) or not (text := os.fsdecode(value)) or "\0" in text:
+    text = os.fsdecode(value) if isinstance(value, str | bytes | os.PathLike) else ""
+    if not text or "\0" in text:
         raise InputError(f"{name}: expected {expected}, but got {_shown(value)}.")
     return Path(text)
 
 
 def switch(value: Any, name: str) -> bool:
-    """Text is refused above all: "no" would count as true."""
+    """Accept only True, False, 1, 0 and None. A text such as "no" would otherwise count as true."""
     if value is not None and not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         raise InputError(f"{name}: expected True or False, but got {_shown(value)}.")
     return bool(value)
@@ -61,7 +62,7 @@ def choices(value: Any, name: str, words: Sequence[str]) -> list[str]:
 
 
 def by_name(value: Any) -> tuple[str, ...]:
-    """One value for all, or a dict of them, as the texts [NAME=]VALUE that a flag takes. Its reader checks them."""
+    """Turn one value, or a dict of values by name, into the texts [NAME=]VALUE. The flag's own parser checks them."""
     if isinstance(value, Mapping):
         return tuple(f"{name}={item}" for name, item in value.items())
     return () if value is None else (str(value),)
@@ -80,22 +81,22 @@ def threads(value: Any) -> int | None:
 
 
 def grid(value: Any) -> float | None:
-    """In ns."""
+    """Return the spacing of the durations to try, in ns."""
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Real | str) or value in (math.inf, -math.inf) or value != value:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    # NaN fails this comparison too. math.isfinite would raise on an integer that is too large for a float.
+    if not (isinstance(value, str) or (is_number and -math.inf < value < math.inf)):
         raise InputError(f'grid: expected a time in ns, or a text such as "4ns", but got {_shown(value)}.')
-    return parse_duration(value if isinstance(value, str) else str(value), "grid")
+    return parse_duration(str(value), "grid")
 
 
 def _items(value: Any) -> tuple[Any, ...]:
-    return (
-        ()
-        if value is None
-        else tuple(value)
-        if isinstance(value, Iterable) and not isinstance(value, str)
-        else (value,)
-    )
+    if value is None:
+        return ()
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(value)
+    return (value,)
 
 
 def _shown(value: Any) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import json
 import math
 import re
@@ -62,11 +61,11 @@ class SweepFolder:
 
     @property
     def is_prepared(self) -> bool:
-        """A manifest shows that the tasks were validated."""
+        """Tell whether the folder has its manifest, which is written only after the tasks have been validated."""
         return self._manifest_path.exists()
 
     def prepare(self, sweep: Sweep) -> None:
-        """Make the folder this validated sweep's, or check that it is."""
+        """Write the manifest of a validated sweep. If the folder has one already, check that it is for this sweep."""
         problem = {
             "sweep": [[key, values] for key, values in sweep.lists.items()],
             **json.loads(describe_request(sweep.spec(0))),
@@ -94,7 +93,7 @@ class SweepFolder:
         return dict(self._problem()["sweep"])
 
     def goals(self) -> dict[str, list[float]]:
-        """The bounds that any task puts on the "infidelity" and on the "leakage"."""
+        """Return every goal that a task sets for the "infidelity" and for the "leakage"."""
         problem, goals = self._problem(), {}
         lists, settings = dict(problem["sweep"]), problem.get("optimizer", {})
         for figure, key in (("infidelity", "target_infidelity"), ("leakage", "max_leakage")):
@@ -103,12 +102,12 @@ class SweepFolder:
         return goals
 
     def begun(self) -> set[int]:
-        """The tasks that have a pulse file or an error."""
+        """Find the tasks that have a pulse file or a record of an error."""
         found = (re.fullmatch(r"task-([0-9]{6})\.(h5|error\.txt)", entry.name) for entry in self.path.iterdir())
         return {int(match[1]) for match in found if match}
 
     def runs(self, only: Collection[int] | None = None) -> Iterator[dict[str, Any]]:
-        """An entry for each task: its number, swept values, qudits, status, and figures where it has any."""
+        """Yield an entry for each task, with its number, swept values, qudits and status, and any figures it has."""
         problem, begun = self._problem(), self.begun()
         lists = dict(problem["sweep"])
         tasks = range(math.prod(map(len, lists.values()))) if only is None else sorted(only)
@@ -155,18 +154,24 @@ class SweepFolder:
 
 
 def as_ranges(tasks: Iterable[int]) -> str:
-    """Ascending numbers as `sbatch --array` takes them, such as "0-3,7"."""
-    runs = [[task for _, task in run] for _, run in itertools.groupby(enumerate(tasks), lambda pair: pair[1] - pair[0])]
-    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    """Write ascending numbers in the form that `sbatch --array` takes, such as "0-3,7"."""
+    ranges: list[list[int]] = []
+    for task in tasks:
+        if ranges and ranges[-1][1] == task - 1:
+            ranges[-1][1] = task
+        else:
+            ranges.append([task, task])
+    return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)
 
 
 def from_ranges(text: str, sweep: Sweep) -> set[int]:
-    """The tasks that a text such as "0-3,7" names."""
+    """Return the tasks that a text such as "0-3,7" names."""
     tasks: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r" *([0-9]{1,18})(?:-([0-9]{1,18}))? *", part)
-        if not match or (first := int(match[1])) > (last := int(match[2] or first)):
+        if not match or int(match[1]) > int(match[2] or match[1]):
             raise InputError(f"{text!r}: is not a list of tasks. Write numbers and rising ranges, such as 0-3,7.")
+        first, last = int(match[1]), int(match[2] or match[1])
         sweep.values(last)  # raises if there is no such task
         tasks.update(range(first, last + 1))
     return tasks

@@ -1,4 +1,4 @@
-"""A sweep's tasks on this machine.
+"""Running a sweep's tasks on this machine.
 
 Each process runs one task after another. One that crashes costs only its task, and is replaced.
 """
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 Runner = Callable[[int, Job, Workers], object]
-"""Carries out the job of a task, in one of the pool's processes. It must be one that pickle can send there."""
+"""A runner carries out a task's job in one of the pool's processes, so pickle must be able to send it there."""
 
 
 def task_job(sweep: Sweep, folder: SweepFolder, task: int) -> Job:
@@ -39,6 +39,8 @@ def task_job(sweep: Sweep, folder: SweepFolder, task: int) -> Job:
 
 
 def tasks_left(sweep: Sweep, folder: SweepFolder, only: Collection[int] | None = None) -> list[int]:
+    """List the tasks that have not finished, and those that missed their goal under a limit that is now higher."""
+
     def is_left(task: int, status: str) -> bool:
         if status == "goal-missed":
             return task_job(sweep, folder, task).can_go_on(read_intact_pulse(folder.pulse_path(task)))
@@ -52,6 +54,7 @@ def tasks_left(sweep: Sweep, folder: SweepFolder, only: Collection[int] | None =
 
 @contextlib.contextmanager
 def recording_failure(folder: SweepFolder, task: int) -> Iterator[None]:
+    """Write any exception of this block to the task's error file, where `collect` finds it, and raise it again."""
     folder.error_path(task).unlink(missing_ok=True)
     try:
         yield
@@ -75,7 +78,10 @@ def run_pool(
     on_done: Callable[[bool], None],
     runner: Runner = run_quietly,
 ) -> int | None:
-    """`on_done` hears whether each task has failed. Returns the signal that stopped it, if one did."""
+    """Run the tasks in up to `jobs` processes, and return the signal that stopped them, if one did.
+
+    As each task ends, `on_done` is called with whether it failed.
+    """
     if tasks:
         on_side_thread(load_kernels)  # once here, and not in every process
     waiting = list(reversed(tasks))
@@ -85,12 +91,13 @@ def run_pool(
             while waiting and len(running) < jobs and not caught:
                 task = waiting.pop()
                 running[task] = _TaskProcess(sweep, folder, threads, runner).begin(task)
-            multiprocessing.connection.wait([event for each in running.values() for event in each.events], timeout=0.2)
-            for task, each in list(running.items()):
-                code, ending = each.process.exitcode, each.ending()
+            events = [event for child in running.values() for event in child.events]
+            multiprocessing.connection.wait(events, timeout=0.2)
+            for task, child in list(running.items()):
+                code, ending = child.process.exitcode, child.ending()
                 if ending is None and code is None:
                     if caught:
-                        each.ask_to_stop(caught[0])
+                        child.ask_to_stop(caught[0])
                     continue
                 if ending is None and not caught:
                     _record(
@@ -99,9 +106,9 @@ def run_pool(
                 del running[task]
                 if ending and ending.is_reusable and code is None and waiting and not caught:
                     following = waiting.pop()
-                    running[following] = each.begin(following)
+                    running[following] = child.begin(following)
                 else:
-                    each.close()
+                    child.close()
                 on_done(ending is None or ending.has_failed)
     return caught[0] if caught else None
 
@@ -111,20 +118,23 @@ def _processes_by_task() -> Iterator[dict[int, _TaskProcess]]:
     running: dict[int, _TaskProcess] = {}
     try:
         yield running
-    finally:  # after a fault in the pool, they would wait for their next task for ever
-        for each in running.values():
-            each.ask_to_stop(SIGTERM)
-            each.close()
+    finally:  # After a fault in the pool, the processes would otherwise wait for their next task for ever.
+        for child in running.values():
+            child.ask_to_stop(SIGTERM)
+            child.close()
 
 
 class _Ending(NamedTuple):
     has_failed: bool
     is_reusable: bool
-    """Of the process. A signal holds for good, and work that was left behind would go on beside the next task."""
+    """A process takes no further task once it has caught a signal, or while abandoned work still runs in it."""
 
 
 class _TaskProcess:
-    """It is asked to stop through a pipe. On Windows, a signal from another process would end it before it saves."""
+    """A process that runs one task after another.
+
+    It is asked to stop through a pipe, because on Windows a signal from another process would end it before it saves.
+    """
 
     def __init__(self, sweep: Sweep, folder: SweepFolder, threads: int, runner: Runner) -> None:
         context: Any = multiprocessing.get_context(_START_METHOD)
@@ -166,7 +176,10 @@ def _serve(sweep: Sweep, folder: SweepFolder, threads: int, runner: Runner, task
     threading.Thread(target=listen, daemon=True).start()
     pool: Any = multiprocessing.parent_process()
     with on_stop_signal(workers.stop), contextlib.suppress(EOFError, OSError):
-        while tasks in multiprocessing.connection.wait([tasks, pool.sentinel]) and (task := tasks.recv()) is not None:
+        while tasks in multiprocessing.connection.wait([tasks, pool.sentinel]):
+            task = tasks.recv()
+            if task is None:
+                break
             has_failed = True
             with contextlib.suppress(Exception), recording_failure(folder, task):
                 runner(task, task_job(sweep, folder, task), workers)

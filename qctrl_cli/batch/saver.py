@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 
 
 class Saver:
+    """A saver writes one run's pulse file. It stores `request` there, so that a resumed run can recognize it."""
+
     def __init__(self, path: Path, request: str, seconds_between_checkpoints: float, *, may_replace: bool) -> None:
         self._path, self._request, self._may_replace = path, request, may_replace
         self._pause, self._tried_at = seconds_between_checkpoints, time.monotonic()
@@ -34,7 +36,10 @@ class Saver:
         self._tried_at = time.monotonic()
 
     def save(self, result: Result) -> Result:
-        """The result as it was stored. If the file stays held, the result goes beside it, and this is a fault."""
+        """Write the final result, and return it as it was stored.
+
+        If another program keeps holding the file, the result is written beside it, and SystemFault is raised.
+        """
         result = self._with_request(result)
         try:
             self._write(result, wait=True)

@@ -13,6 +13,7 @@ _STOPPING = [
 
 @contextlib.contextmanager
 def on_stop_signal(handler: Callable[[int], None]) -> Iterator[None]:
+    """Within this block, pass the number of each such signal to `handler`, instead of ending the process."""
     previous = {number: signal.getsignal(number) for number in _STOPPING}
     for number, old in previous.items():
         if not (number.name == "SIGHUP" and old == signal.SIG_IGN):  # nohup asks to outlive the terminal

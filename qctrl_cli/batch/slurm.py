@@ -16,7 +16,8 @@ from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.results.files import write_whole
 from qctrl_cli.results.replacing import SCRIPT, check_replaceable
 
-# For each task of a job. One whose time limit is shorter than the warning would otherwise come back for ever.
+# A job may requeue itself this often for each of its tasks. Without a limit, a job whose time is shorter than
+# --warn-before would come back for ever.
 _MOST_REQUEUES = 20
 # The limits of an account or a QOS show only when sbatch names them.
 _TOO_MANY_JOBS = re.compile(r"(Max|Grp)SubmitJob")
@@ -57,28 +58,33 @@ class TooManyJobs(SystemFault):
 
 @dataclass(frozen=True)
 class Array:
+    """A job array, and how the tasks are shared among its jobs."""
+
     packs: Sequence[Sequence[int]]
-    """The tasks of each job."""
+    """Each pack lists the tasks of one job."""
     is_direct: bool
-    """Each job has one task, whose number is its index."""
+    """In a direct array, each job has one task, and the job's index is the number of that task."""
 
     @classmethod
     def of(cls, tasks: Sequence[int], size: int, limits: ArrayLimits) -> "Array":
-        """With `size` tasks in a job, or more if the limits ask for it."""
+        """Make an array with `size` tasks in a job, or with more if the cluster's limits require it."""
         if size == 1 and len(tasks) <= limits.jobs and tasks[-1] < limits.indices:
             return cls([[task] for task in tasks], is_direct=True)
         return cls(packed(tasks, size, max(1, min(limits.jobs, limits.indices - 1))), is_direct=False)
 
     @property
     def indices(self) -> str | None:
-        """Packs count from 1, which tells them from a slice that a user submits. A single one needs no array."""
+        """Give the value of sbatch's --array, or None for a single pack, which needs no array.
+
+        Packs count from 1, so that the script can tell them from a range of tasks that a user submits by hand.
+        """
         if self.is_direct:
             return as_ranges(task for (task,) in self.packs)
         return f"1-{len(self.packs)}" if len(self.packs) > 1 else None
 
     @property
     def choice_of_tasks(self) -> str:
-        """The part of the script that sets `tasks` and `most_requeues`."""
+        """Write the part of the script that sets its variables `tasks` and `most_requeues`."""
         lines, count = _ONE_TASK.format(most_requeues=_MOST_REQUEUES), len(self.packs)
         if self.is_direct:
             return lines
@@ -91,6 +97,8 @@ class Array:
 
 @dataclass(frozen=True)
 class Script:
+    """The batch script of a sweep. Each job of its array runs `qctrl sweep --tasks` on its own tasks."""
+
     folder: SweepFolder
     spec: Path
     overrides: Sequence[str]
@@ -138,7 +146,7 @@ class Script:
 
 
 def submit(script: Path) -> str:
-    """The job's id."""
+    """Submit the script with sbatch, and return the id of the job."""
     try:
         done = subprocess.run(["sbatch", "--parsable", script.absolute()], capture_output=True, text=True, check=False)
     except OSError as error:

@@ -10,10 +10,10 @@ _SECONDS_FOR_AN_ANSWER = 20
 
 class ArrayLimits(NamedTuple):
     indices: int
-    """Every index is below this. With 0, there are no arrays."""
+    """Every index of an array must be below this. A cluster that allows no arrays has 0."""
     jobs: int
     are_assumed: bool = False
-    """No cluster answered, so these are Slurm's defaults."""
+    """This is true if no cluster answered, so that the limits are Slurm's defaults."""
 
 
 def read_limits() -> ArrayLimits:
@@ -32,7 +32,7 @@ def read_limits() -> ArrayLimits:
 
 
 def limits_in(config: str) -> ArrayLimits:
-    """From what `scontrol show config` prints."""
+    """Read the limits from the output of `scontrol show config`."""
     found = re.findall(r"\b(maxarraysize|maxjobcount|max_array_tasks) *= *(\d+)", config.lower())
     values = {name.lower(): value for name, value in _DEFAULTS.items()} | {name: int(value) for name, value in found}
     indices = values["maxarraysize"]

@@ -24,7 +24,7 @@ _MOST_WARNINGS = 5
 
 
 def validate(sweep: Sweep) -> list[str]:
-    """Raises InputError for a task that cannot run. Returns the warnings of the others, each with its tasks."""
+    """Raise InputError if a task cannot run. Otherwise return the tasks' warnings, each with its task numbers."""
     checked = range(sweep.count) if sweep.count <= _MOST_TASKS_VALIDATED else sweep.sample(_MOST_TASKS_VALIDATED)
     sweep.validate(checked)
     if len(checked) < sweep.count:
@@ -47,7 +47,7 @@ def validate(sweep: Sweep) -> list[str]:
 
 
 def by_task(warned: dict[str, list[int]]) -> list[str]:
-    """The first few warnings, each with the ascending tasks that have it."""
+    """Word the first few warnings, each with the numbers of the tasks that have it, which must be ascending."""
     warnings = [f"task {as_ranges(tasks)}: {warning}" for warning, tasks in warned.items()]
     if (more := len(warnings) - _MOST_WARNINGS) > 1:
         warnings[_MOST_WARNINGS:] = [f"{more} more warnings like these, for other tasks."]

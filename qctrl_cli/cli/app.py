@@ -31,14 +31,17 @@ _EXAMPLES: dict[Callable[..., None], str] = {
 _SAVING = (optimize.optimize, sweep.sweep)
 
 
-def _attended(command: Callable[..., None]) -> Callable[..., None]:
-    """With progress, and open to Ctrl-C at any moment."""
+def _with_progress(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that it shows its progress, and so that Ctrl-C can end it at any moment."""
 
     @functools.wraps(command)
     def run_command(**arguments: Any) -> None:
         work = functools.partial(command, **arguments)
         with progress():
-            work() if command in _SAVING else on_side_thread(phase(command.__name__)(work))
+            if command in _SAVING:
+                work()
+            else:
+                on_side_thread(phase(command.__name__)(work))
 
     return run_command
 
@@ -69,7 +72,7 @@ def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
     )
     for command in commands:
         first_sentence = (command.__doc__ or "").partition(".")[0] + "."
-        app.command(epilog=f"\b\nExample:\n  {_EXAMPLES[command]}", short_help=first_sentence)(_attended(command))
+        app.command(epilog=f"\b\nExample:\n  {_EXAMPLES[command]}", short_help=first_sentence)(_with_progress(command))
     return app
 
 

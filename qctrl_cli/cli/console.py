@@ -1,4 +1,4 @@
-"""Results go to stdout and messages to stderr. A reader that has gone away stops no work."""
+"""Results go to stdout and messages to stderr. The work goes on even if their reader has gone away."""
 
 import contextlib
 import io
@@ -15,12 +15,12 @@ from qctrl_cli.errors import SystemFault
 
 
 class _Screen:
-    """Whoever writes holds it, so that no message runs into a progress bar."""
+    """Every writer holds the screen's lock, so that no message runs into a progress bar."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.erase: Callable[[], None] | None = None
-        """Takes away the bar, if one is shown."""
+        """While a bar is shown, this is the function that removes it."""
 
     def clear(self) -> None:
         with self.lock, contextlib.suppress(OSError):  # the terminal may have been closed
@@ -87,7 +87,7 @@ def phases(by_qudit: dict[str, float]) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN: a figure that was not measured is null."""
+    """Replace each NaN and infinity by None, since JSON has neither. A figure that was not measured is null."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):

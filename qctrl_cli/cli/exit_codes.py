@@ -14,10 +14,11 @@ class ExitCode(IntEnum):
     SHORT_OF_GOAL = 3
     OUT_OF_TIME = 4
     SIGNAL = 128
-    """Plus the signal's number."""
+    """The signal's number is added to this, as a shell does."""
 
 
 def report_failure(error: BaseException) -> ExitCode:
+    """Print an error for the user, and return its exit code. Only a bug in qctrl gets a traceback."""
     if isinstance(error, InputError | SystemFault | OSError):
         console.say(f"error: {for_the_command_line(error)}")
     elif isinstance(error, MemoryError):

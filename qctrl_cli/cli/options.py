@@ -27,6 +27,7 @@ def _checked_threads(value: int | None) -> int | None:
 Threads = Annotated[
     int | None,
     typer.Option(
-        callback=_checked_threads, help="Default: the cores that this job may use, or one where more do not pay."
+        callback=_checked_threads,
+        help="How many threads. Default: the cores that this job may use, or one for a small problem.",
     ),
 ]

@@ -16,7 +16,7 @@ _FIRST_FRAME_AFTER, _SECONDS_BETWEEN_FRAMES = 0.7, 0.2
 _FIRST_LINE_AFTER, _MOST_SECONDS_BETWEEN_LINES = 2.0, 60.0
 
 Show = Callable[[str, float | None, float], None]
-"""Takes the text, the share that is done if that is known, and the seconds so far."""
+"""A display takes the text, the fraction that is done if that is known, and the seconds so far."""
 
 
 @contextlib.contextmanager
@@ -31,9 +31,12 @@ def progress() -> Iterator[None]:
             text, share = describe(phases)
             if text:
                 with console.screen.lock:
-                    show, seconds = show or (_bar() if is_live else _line), time.monotonic() - began
+                    if show is None:
+                        show = _bar() if is_live else _line
+                    seconds = time.monotonic() - began
                     show(text, share, seconds)
-                next_at = seconds + (0 if is_live else min(seconds, _MOST_SECONDS_BETWEEN_LINES))
+                # In a log, each pause is as long as the run so far, up to a limit.
+                next_at = seconds if is_live else seconds + min(seconds, _MOST_SECONDS_BETWEEN_LINES)
 
     with watching() as phases:
         display = threading.Thread(target=keep_showing, daemon=True)

@@ -1,4 +1,4 @@
-"""qctrl scan."""
+"""The command `qctrl scan`, which simulates pulses while one parameter of the device is varied."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from qctrl_cli.spec import Spec, Variation
 
+_DEFAULT_RELATIVE_WIDTH, _DEFAULT_WIDTH_GHZ = 0.05, 1e-3
+
 
 def scan(
     pulses: Annotated[list[Path], typer.Argument(metavar="PULSE...", help="One or more pulse files.")],
@@ -27,10 +29,11 @@ def scan(
             "first noise source among the pulses, or else frequency."
         ),
     ] = None,
-    qudit: Annotated[str | None, typer.Option(help="Whose parameter moves.")] = None,
-    qudits: Annotated[str | None, typer.Option(metavar="A,B", help="Whose coupling moves.")] = None,
+    qudit: Annotated[str | None, typer.Option(help="The qudit whose parameter is varied.")] = None,
+    qudits: Annotated[str | None, typer.Option(metavar="A,B", help="The two qudits whose coupling is varied.")] = None,
     pattern: Annotated[
-        str | None, typer.Option(metavar="0,0.1,1", help="For level_shift: the share of each level.")
+        str | None,
+        typer.Option(metavar="0,0.1,1", help="For level_shift: the fraction of the shift that each level gets."),
     ] = None,
     span: Annotated[
         str | None,
@@ -66,7 +69,8 @@ def scan(
     }
     noise = next((source for problem, _, _ in subjects for source in problem.spec.noise), None)
     if noise is None or parameter is not None or qudit is not None:
-        moved, width = parameter or "frequency", 0.05 if parameter == "amplitude" else 1e-3
+        moved = parameter or "frequency"
+        width = _DEFAULT_RELATIVE_WIDTH if moved == "amplitude" else _DEFAULT_WIDTH_GHZ
     else:
         moved, width = noise.parameter, 3 * noise.width
         flags = {key: value or getattr(noise, key) for key, value in flags.items()}
@@ -82,7 +86,7 @@ def scan(
             with phase(f"scanning {path}"):
                 infidelity, leakage = simulate.scan(problem, pulse, result.phases, variation, moves, workers)
             curves.append({"pulse": str(path), "infidelity": infidelity.tolist(), "leakage": leakage.tolist()})
-    _deliver(name, variations[0], shifts, curves, output, as_json)
+    _report(name, variations[0], shifts, curves, output, as_json)
 
 
 def _variation(spec: Spec, parameter: str, flags: dict[str, Any]) -> Variation:
@@ -124,7 +128,7 @@ def _shifts(span: str | None, width: float, points: int, *, is_relative: bool) -
     return np.linspace(low, high, points).round(15)
 
 
-def _deliver(
+def _report(
     parameter: str,
     variation: Variation,
     shifts: np.ndarray,
@@ -149,5 +153,6 @@ def _deliver(
     if as_json:
         console.out_json({"parameter": parameter, "of": whose, key: shifts.tolist(), "pulses": curves})
     else:
+        # Adding zero turns −0 into +0.
         lines = [(f"{scale * shift + 0:+.6g}", *map(console.figure, figures)) for shift, *figures in rows]
         console.out(f"{label}\n{console.table([(unit, *columns), *lines])}")

@@ -1,4 +1,4 @@
-"""qctrl init and qctrl schema: help with writing a spec."""
+"""The commands `qctrl init` and `qctrl schema`, which help with writing a spec."""
 
 import json
 import shlex

@@ -1,4 +1,4 @@
-"""qctrl sweep."""
+"""The command `qctrl sweep`, which runs a sweep's tasks here or hands them to Slurm."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import contextlib
 import functools
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -83,7 +83,7 @@ def sweep(
     slurm = slurm or submit
     resources = {"time": time, "mem": memory, "partition": partition, "account": account}
     is_pool = chosen is not None or (jobs is not None and not slurm)
-    if count + (task is not None) + slurm + is_pool > 1:
+    if [count, task is not None, slurm, is_pool].count(True) > 1:
         raise InputError(
             "--count, --task, --tasks, and --jobs or --slurm are different ways to run a sweep. Give one of them."
         )
@@ -92,7 +92,10 @@ def sweep(
     tasks = on_side_thread(phase("reading the spec")(lambda: load_sweep(spec, overrides or ())))
     if count:
         console.warn(on_side_thread(lambda: validate(tasks)))
-        console.out_json({"count": tasks.count}) if as_json else console.out(str(tasks.count))
+        if as_json:
+            console.out_json({"count": tasks.count})
+        else:
+            console.out(str(tasks.count))
     elif output is None:
         raise InputError("-o: is missing. Name the folder for the results, as in -o runs.")
     elif task is not None:
@@ -129,6 +132,7 @@ def _run_one(tasks: Sweep, folder: SweepFolder, task: int, threads: int | None, 
 
 
 def _left(tasks: Sweep, folder: SweepFolder, only: set[int] | None = None) -> list[int]:
+    """Validate the sweep, prepare its folder, and list the tasks that still have to run."""
     from qctrl_cli.batch.pool import tasks_left
     from qctrl_cli.batch.validation import validate
 
@@ -182,14 +186,22 @@ def _run_here(
     if caught is not None:
         console.say("To go on, run the same command again.")
         return ExitCode.SIGNAL + caught
+    return _conclude(outcome, any_failed)
+
+
+def _conclude(outcome: dict[str, Any], any_failed: bool) -> int:
+    """Say how to go on with tasks that ran out of time, and return the sweep's exit code."""
     # A task that ends with neither a fault nor a file has run out of time while it was set up.
-    is_stuck = bool(outcome["missing"]) and not any_failed
-    if is_stuck or outcome["unfinished"]:
-        is_stuck |= any(not run["finished"] and run.get("iterations") == 0 for run in outcome["runs"])
-        console.say(f"To go on, run the same command again{', with a higher optimizer.time_limit' * is_stuck}.")
+    some_never_began = bool(outcome["missing"]) and not any_failed
+    is_out_of_time = some_never_began or bool(outcome["unfinished"])
+    if is_out_of_time:
+        if some_never_began or any(not run["finished"] and run.get("iterations") == 0 for run in outcome["runs"]):
+            console.say("To go on, run the same command again, with a higher optimizer.time_limit.")
+        else:
+            console.say("To go on, run the same command again.")
     if any_failed or outcome["failed"]:
         return ExitCode.FAULT
-    if is_stuck or outcome["unfinished"]:
+    if is_out_of_time:
         return ExitCode.OUT_OF_TIME
     return ExitCode.SHORT_OF_GOAL if outcome["missed"] else ExitCode.DONE
 
@@ -210,13 +222,14 @@ def _to_slurm(tasks: Sweep, script: Script, pack: int | None, submit: bool, as_j
     else:
         console.out(job or str(script.path))
         if jobs < len(left):
-            console.say(f"The {len(left):,} tasks share {jobs:,} job{'s' * (jobs > 1)}.")
+            noun = "job" if jobs == 1 else "jobs"
+            console.say(f"The {len(left):,} tasks share {jobs:,} {noun}.")
         command = f"sbatch {shlex.quote(str(script.path))}"
         console.say(f"Submitted tasks {as_ranges(left)}." if submit else f"Submit it with: {command}")
 
 
 def _hand_over(script: Script, left: list[int], size: int, submit: bool) -> tuple[int, str | None]:
-    """The number of jobs in the script, and their id if they were submitted."""
+    """Write the script, and submit it if asked to. Return the number of its jobs, and their id or None."""
     from qctrl_cli.batch import slurm
     from qctrl_cli.batch.slurm_limits import read_limits
 

@@ -1,17 +1,21 @@
-"""How the kernels hold states: blocks of u = Re ψ and v = −Im ψ, with a column in each lane of a vector."""
+"""How the kernels hold states.
+
+The states that are propagated are the columns of a matrix. A *block* holds up to `LANES` of them, as u = Re ψ and
+v = −Im ψ. Each column takes one lane of a SIMD vector, so one instruction advances all the columns of a block.
+"""
 
 import math
 
 import numpy as np
 
 LANES = 8
-# With so few columns, u and v of one state share a vector, and none of it is idle.
+# With this many columns or fewer, u and v share one SIMD vector, so that no lane is idle.
 NARROW_LANES = LANES // 2
 _CACHE_LINE = 64
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
+    """Make an array of zeros that starts on a cache line, where SIMD loads are fastest."""
     count = math.prod(shape)
     raw = np.zeros(count + _CACHE_LINE // 8)
     offset = -raw.ctypes.data % _CACHE_LINE // 8
@@ -29,7 +33,7 @@ def fill(block: np.ndarray, states: np.ndarray, places: np.ndarray) -> None:
 
 
 def states_in(block: np.ndarray, columns: int) -> np.ndarray:
-    """A block seen as [..., row, 2, lane] to complex [..., row, columns]."""
+    """Read the complex states [..., row, columns] from a block that is seen as [..., row, 2, lane]."""
     states = np.empty((*block.shape[:-2], columns), complex)
     states.real, states.imag = block[..., 0, :columns], block[..., 1, :columns]
     return np.conjugate(states, out=states)

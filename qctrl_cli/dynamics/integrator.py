@@ -10,14 +10,14 @@ from qctrl_cli.dynamics.blocks import fill, states_in
 from qctrl_cli.dynamics.system import System
 from qctrl_cli.waiting import counted
 
-# Called between stretches of steps. It may raise, to abandon a long propagation.
+# An integrator calls this between stretches of steps. It may raise, to abandon a long propagation.
 Poll = Callable[[], None]
 
 _WORK_BETWEEN_POLLS = 5e7
 
 
 class TimeGrid(NamedTuple):
-    """The times (n + offset) · step in ns, for n < length and each offset in [0, 1]."""
+    """A grid has the times (n + offset) · step in ns, for each n < length and each of its offsets in [0, 1]."""
 
     step: float
     length: int
@@ -25,15 +25,15 @@ class TimeGrid(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """What a grid must know of the controls to follow them."""
+    """The time scales and sizes of the controls, which decide how fine a grid must be to resolve them."""
 
     duration: float
     segments: int
     """The controls are smooth within each of this many equal parts."""
     frequency: float
-    """The fastest carrier, in rad/ns."""
+    """This is the frequency of the fastest carrier, in rad/ns."""
     amplitudes: np.ndarray
-    """The largest |d| of each drive, in rad/ns."""
+    """These are the largest |d| of each drive, in rad/ns."""
 
 
 class Integrator(ABC):
@@ -46,11 +46,11 @@ class Integrator(ABC):
     order: ClassVar[int]
     samples_per_step: ClassVar[int]
     is_reversible: ClassVar[bool] = True
-    """Whether `backward` recovers the states from the final ones. If not, it takes the initial ones."""
+    """A reversible scheme's `backward` recovers the states from the final ones. Any other takes the initial ones."""
     rows: int
-    """Rows of a block: the system's size, with any padding."""
+    """A block has this many rows: the system's size, plus any padding."""
     places: np.ndarray
-    """The row of each state."""
+    """Basis state k is held in the row places[k] of a block."""
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         self.system, self.steps, self.step = system, steps, duration / steps
@@ -58,26 +58,26 @@ class Integrator(ABC):
     @property
     @abstractmethod
     def grid(self) -> TimeGrid:
-        """The times at which the scheme needs the controls. It depends only on the duration and the steps."""
+        """Give the times at which the scheme needs the controls. They depend only on the duration and the steps."""
 
     @staticmethod
     @abstractmethod
     def step_work(system: System) -> float:
-        """Vector operations in one forward step of one block: a deterministic stand-in for time."""
+        """Count the vector operations in one forward step of one block. Unlike a timing, this is reproducible."""
 
     @staticmethod
     @abstractmethod
     def least_steps(system: System, scales: Scales) -> int:
-        """The coarsest grid worth trying: stable, and with no false resonance, for controls within `scales`."""
+        """Give the fewest steps that are stable and cause no false resonance, for controls within `scales`."""
 
     @classmethod
     @abstractmethod
     def expected_steps(cls, system: System, scales: Scales, error: float) -> float:
-        """A rough count for this error of the final state, good enough to choose between schemes."""
+        """Estimate the steps that give this error in the final state, well enough to choose between schemes."""
 
     @abstractmethod
     def _empty_block(self, columns: int) -> np.ndarray:
-        """Zeros for this many columns, seen as [row, 2, lane], and laid out in memory as the kernels need them."""
+        """Make a block of zeros for this many columns, seen as [row, 2, lane] and laid out as the kernels need it."""
 
     @abstractmethod
     def _advance(self, first: int, last: int, samples: np.ndarray, state: np.ndarray) -> float:
@@ -98,7 +98,10 @@ class Integrator(ABC):
         """
 
     def channels(self, controls: np.ndarray) -> np.ndarray:
-        """Complex samples [length, offset, drive] in rad/ns as the real array that the kernels take."""
+        """Turn complex samples [length, offset, drive] in rad/ns into the real array that the kernels take.
+
+        The drift is added as a last drive, whose sample is always 1.
+        """
         grid = self.grid
         expected = (grid.length, len(grid.offsets), len(self.system.operators))
         if controls.shape != expected:
@@ -108,7 +111,7 @@ class Integrator(ABC):
         return samples.view(float)
 
     def forward(self, samples: np.ndarray, initial: np.ndarray, poll: Poll) -> tuple[np.ndarray, float]:
-        """The final states [N, columns] and J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt."""
+        """Propagate the states, and return the final ones [N, columns] and the leakage J2 = (1/T) ∫ Σ ⟨ψ, Wψ⟩ dt."""
         state, population = self._block(initial), 0.0
         for first, last in counted(self._stretches()):
             poll()
@@ -118,7 +121,10 @@ class Integrator(ABC):
     def backward(
         self, samples: np.ndarray, final: np.ndarray, cotangent: np.ndarray, leakage_weight: float, poll: Poll
     ) -> np.ndarray:
-        """∂/∂(Re d) + i ∂/∂(Im d) of Re⟨cotangent, final⟩ + leakage_weight · J2, shaped like the controls."""
+        """Return the gradient of Re⟨cotangent, final⟩ + leakage_weight · J2 with respect to the controls d.
+
+        It is ∂/∂(Re d) + i ∂/∂(Im d), and has the shape of the controls.
+        """
         state, adjoint = self._block(final), self._block(cotangent)
         gradient = np.zeros_like(samples)
         for first, last in reversed(self._stretches()):
@@ -132,5 +138,6 @@ class Integrator(ABC):
         return block
 
     def _stretches(self) -> list[tuple[int, int]]:
+        """Cut the steps into stretches that are short enough for a prompt stop between them."""
         length = max(1, int(_WORK_BETWEEN_POLLS / (self.step_work(self.system) + 100 * self.rows)))
         return [(first, min(first + length, self.steps)) for first in range(0, self.steps, length)]

@@ -13,16 +13,17 @@ from qctrl_cli.dynamics.open_system import OpenSystem
 from qctrl_cli.dynamics.splitting import KICKS, Splitting, families_of, stage_tables
 from qctrl_cli.dynamics.system import System
 
-# Stepping backwards amplifies rounding by up to exp(rate · time), so a state is recovered over no more than this.
+# Stepping backwards amplifies rounding by up to exp(rate · time), so rate · time is kept below this.
 _MOST_DECAY_UNDONE = 8.0
-# Some stages run backwards in time, so a step may hold no more decay than this.
+# Some stages run backwards in time, so rate · time must stay below this in each step.
 _MOST_DECAY_PER_STEP = 4.0
 
 
 class OpenSplitting(Splitting):
-    """A column is a vectorized operator. Its J2 is Re(conj(tr ρ) · tr(Wρ)), averaged over time.
+    """Each column that this propagates is an operator ρ, written as a vector.
 
-    So a column ρ₁ + iρ₂ carries two density matrices at once, and one with no trace adds no leakage.
+    Its leakage J2 is the time average of Re(conj(tr ρ) · tr(Wρ)). So a column ρ₁ + iρ₂ carries two density matrices
+    at once, and one with no trace adds no leakage.
     """
 
     system: OpenSystem
@@ -50,17 +51,17 @@ class OpenSplitting(Splitting):
     def backward(
         self, samples: np.ndarray, final: np.ndarray, cotangent: np.ndarray, leakage_weight: float, poll: Poll
     ) -> np.ndarray:
-        """As `Integrator.backward`, but `final` must be the initial states, from which the checkpoints are made.
+        """Return the gradient that `Integrator.backward` describes, but take the initial states in place of `final`.
 
-        They have two levels, so no more than twice the square root of the steps are held at once.
+        Decay cannot be undone accurately over a long time, so the states are computed again from checkpoints.
+        The checkpoints have two levels, so that no more than twice the square root of the steps are held at once.
         """
         longest = self._stretches()[0][1]
         safe = int(np.clip(_MOST_DECAY_UNDONE / (self.system.fastest_rate * self.step + 1e-300), 1, longest))
         outer = range(0, self.steps, safe * math.ceil(math.sqrt(self.steps / safe)))
         adjoint, gradient = self._block(cotangent), np.zeros_like(samples)
-        for first, start in reversed(
-            [*zip(outer, self._states_at(outer, samples, self._block(final), poll), strict=True)]
-        ):
+        checkpoints = list(zip(outer, self._states_at(outer, samples, self._block(final), poll), strict=True))
+        for first, start in reversed(checkpoints):
             last = min(first + outer.step, self.steps)
             inner = [*range(first, last, safe), last]
             states = list(self._states_at(inner, samples, start, poll))
@@ -72,7 +73,7 @@ class OpenSplitting(Splitting):
     def _states_at(
         self, borders: range | list[int], samples: np.ndarray, state: np.ndarray, poll: Poll
     ) -> Iterator[np.ndarray]:
-        """A block for each of these steps; `state` is that of the first."""
+        """Yield the block of states at each of these steps, starting from `state` at the first of them."""
         yield state
         longest = self._stretches()[0][1]
         for first, last in itertools.pairwise(borders):
@@ -115,7 +116,7 @@ class OpenSplitting(Splitting):
 def _from_both_sides(
     size: int, driven: int, count: int, starts: np.ndarray, channels: np.ndarray, factors: np.ndarray, pairs: np.ndarray
 ) -> tuple:
-    """Each family as two: H ρ, and −ρ H with the same rotation. So a kick is exactly U ρ U†, and keeps the trace."""
+    """Split each family into one for H ρ and one for −ρ H. A kick is then exactly U ρ U†, and keeps the trace."""
     others = np.arange(size)[:, None, None]
     families = np.split(pairs, starts[1:-1]) if count else []
     sides = [side.reshape(-1, 2) for family in families for side in (family * size + others, others * size + family)]

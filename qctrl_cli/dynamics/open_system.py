@@ -15,13 +15,13 @@ _NEGLIGIBLE = 1e-17
 
 @dataclass(frozen=True)
 class OpenSystem(System):
-    """dρ/dt = −i [H, ρ] + Σ (L ρ L† − {L†L, ρ}/2), with the System's H and with each jump L in 1/√ns."""
+    """The equation dρ/dt = −i [H, ρ] + Σ (L ρ L† − {L†L, ρ}/2), with H as in `System` and each jump L in 1/√ns."""
 
     jumps: Sequence[Matrix] = ()
 
     @cached_property
     def dissipator(self) -> Any:
-        """As a SciPy sparse array of size N²."""
+        """Build the sum over the jumps, as a SciPy sparse array of size N² that acts on a column."""
         from scipy import sparse
 
         identity, generator = sparse.identity(self.size), sparse.csr_array((self.size**2,) * 2, dtype=complex)
@@ -33,11 +33,11 @@ class OpenSystem(System):
 
     @cached_property
     def fastest_rate(self) -> float:
-        """A bound on the norm of the dissipator, in 1/ns."""
+        """Give an upper bound on the norm of the dissipator, in 1/ns."""
         return float(abs(self.dissipator).sum(axis=0).max())
 
     def decay(self, time: float) -> Any:
-        """exp(time · dissipator), for a time of either sign. SciPy's expm would fill the sparse array in."""
+        """Compute exp(time · dissipator), for a time of either sign. SciPy's expm would make the array dense."""
         from scipy import sparse
 
         squarings = int(np.log2(max(2 * abs(time) * self.fastest_rate, 1)))

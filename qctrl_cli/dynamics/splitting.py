@@ -1,4 +1,8 @@
-"""A fourth-order splitting with the diagonal drift treated exactly: the tables that its kernels read."""
+"""A fourth-order splitting method, which treats the diagonal of the drift exactly.
+
+A step alternates the phases of that diagonal with *kicks*, in which the couplings and the drives act.
+This file builds the tables that `kernels/splitting.py` reads.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,13 +14,13 @@ from qctrl_cli.dynamics.integrator import Integrator, Poll, Scales, TimeGrid
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
 
-# The six-stage method S6 of Blanes and Moan (2002), as shares of a step.
+# These are the coefficients of the six-stage method S6 of Blanes and Moan (2002), as fractions of a step.
 _A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
 _B = (0.209515106613362, -0.143851773179818)
 _DRIFTS = np.array([*_A, 1 - 2 * sum(_A), *_A[::-1]])
 KICKS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
 _NO_RECORD = np.empty(0)
-# A typical error of the final state on the coarsest grid.
+# This is a typical error of the final state on the grid of `least_steps`.
 _COARSEST_ERROR = 3e-3
 
 
@@ -52,7 +56,7 @@ class Splitting(Integrator):
         return cls.least_steps(system, scales) * max(1, _COARSEST_ERROR / error) ** (1 / cls.order)
 
     def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
-        """The states [time, N, columns] after every `stride` steps, one stretch of steps after another."""
+        """Yield the states after every `stride` steps, in one array [time, N, columns] for each stretch of steps."""
         state = self._block(initial)
         for first, last in self._stretches():
             poll()
@@ -88,7 +92,7 @@ class Splitting(Integrator):
 
 
 def stage_tables(energies: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """The shares of a step that the halves of each kick last, and the phases of the drift between the kicks."""
+    """Return the fraction of a step that each half of each kick lasts, and the drift's phases between the kicks."""
     # Each half of a kick lasts as long as its share of the drift beside it. The step is then a composition of
     # one first-order method and its adjoint, which keeps order four although the halves are inexact.
     outward = np.cumsum(_DRIFTS)[:-1] - np.append(0, np.cumsum(KICKS)[:-1])
@@ -96,7 +100,10 @@ def stage_tables(energies: np.ndarray, step: float) -> tuple[np.ndarray, np.ndar
 
 
 def families_of(system: System) -> tuple:
-    """Group the upper triangle into families of equal terms whose pairs do not overlap; the drift's come last."""
+    """Group the entries of H's upper triangle into families, each of which needs only one rotation to be computed.
+
+    The entries of a family are equal, and no two of them share a level. The families of the drift come last.
+    """
     terms = system.terms
     is_driven = terms.drives < len(system.operators)
     kept = (terms.rows < terms.columns) | ((terms.rows == terms.columns) & is_driven)
@@ -104,7 +111,7 @@ def families_of(system: System) -> tuple:
     factors = np.column_stack([p_factors.real, p_factors.imag, q_factors.real, q_factors.imag])
     # Pairs at one distance overlap only if their rows are that distance apart, which the parity separates.
     distance = columns - rows
-    parity = rows // np.maximum(distance, 1) % 2 * (distance > 0)
+    parity = np.where(distance > 0, rows // np.maximum(distance, 1) % 2, 0)
     keys = np.column_stack([drives, distance, parity, factors])
     order = np.lexsort(keys.T[::-1])
     keys, pairs = keys[order], np.column_stack([rows, columns])[order]

@@ -15,19 +15,19 @@ _MOST_GROWTH = 3.0
 def cheapest_scheme(
     schemes: Iterable[type[Integrator]], system: System, scales: Scales, tolerance: float
 ) -> type[Integrator]:
-    """The one that should keep the grid's infidelity within `tolerance` with the least work."""
+    """Choose the scheme that should need the least work to keep the infidelity due to the grid within `tolerance`."""
     error = math.sqrt(tolerance)
     return min(schemes, key=lambda scheme: scheme.expected_steps(system, scales, error) * scheme.step_work(system))
 
 
 def steps_for_period_rule(system: System, scales: Scales, per_period: float) -> int:
-    """The paper's rule: `per_period` steps in the shortest period of the drift or of a carrier."""
+    """Apply Petersson and Garcia's rule: `per_period` steps in the shortest period of the drift or of a carrier."""
     fastest = max(system.norm_bound(np.zeros(len(system.operators))), scales.frequency)
     return max(1, math.ceil(per_period * scales.duration * fastest / math.tau))
 
 
 def grid_error(coarse: np.ndarray, fine: np.ndarray) -> float:
-    """The infidelity between two results [node, N, columns] for one pulse; the worst over the nodes."""
+    """Give the infidelity between one pulse's final states [node, N, columns] on two grids, at the worst noise node."""
     with np.errstate(all="ignore"):
         overlaps = abs((fine.conj() * coarse).sum(axis=(1, 2))) ** 2
         norms = (abs(fine) ** 2).sum(axis=(1, 2)) * (abs(coarse) ** 2).sum(axis=(1, 2))
@@ -35,14 +35,17 @@ def grid_error(coarse: np.ndarray, fine: np.ndarray) -> float:
 
 
 def refined_steps(scheme: type[Integrator], steps: int, excess: float) -> int:
-    """The steps at which an infidelity of the grid, which goes like h^(2·order), falls by `excess`."""
+    """Give the steps that lower the infidelity due to the grid, which goes like h^(2·order), by the factor `excess`."""
     return math.ceil(steps * min(_SAFETY * excess ** (0.5 / scheme.order), _MOST_GROWTH))
 
 
 def sufficient_steps(
     scheme: type[Integrator], error_at: Callable[[int], float], steps: int, tolerance: float, most: int
 ) -> int:
-    """The first count from `steps` on whose error is within `tolerance`. `error_at` compares with twice as many."""
+    """Raise the number of steps until the error is within `tolerance`, or until it reaches `most`.
+
+    `error_at(steps)` is the infidelity between the results with that many steps and with twice as many.
+    """
     while steps < most:
         error = error_at(steps) / (1 - 0.5**scheme.order) ** 2
         if error <= tolerance:

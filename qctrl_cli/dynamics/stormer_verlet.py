@@ -1,4 +1,4 @@
-"""The paper's second-order scheme: the tables that its kernels read."""
+"""The second-order scheme of Petersson and Garcia. This builds the tables that `kernels/stormer_verlet.py` reads."""
 
 import math
 
@@ -9,6 +9,7 @@ from qctrl_cli.dynamics.integrator import Integrator, Scales, TimeGrid
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
 
+# The kernels multiply this many rows of a sparse matrix at once. Such a group of rows is a slice.
 _SLICE = 4
 _WORK_VECTORS = 6
 _POWER_STEPS = 12
@@ -26,10 +27,12 @@ class StormerVerlet(Integrator):
         self._channels = np.concatenate([2 * terms.drives, 2 * terms.drives + 1])
         self._factors = np.concatenate([terms.p_factors, terms.q_factors])
         pairs = np.tile([terms.rows, terms.columns], 2).T
-        # The first side's rows come first, and each side is padded to whole slices.
+        # Im H usually joins only states of opposite parity. Sorting the rows into these two sides halves the work of
+        # the implicit solves. Each side is padded to whole slices.
         second = _second_side(system.size, pairs[self._factors.imag != 0])
-        first_slices, second_slices = (-(-int(side.sum()) // _SLICE) for side in (~second, second))
-        self._split, self.rows = first_slices if second_slices else 0, _SLICE * (first_slices + second_slices)
+        first_slices, second_slices = (math.ceil(side.sum() / _SLICE) for side in (~second, second))
+        self._split = first_slices if second_slices else 0
+        self.rows = _SLICE * (first_slices + second_slices)
         self.places = np.where(second, _SLICE * first_slices + np.cumsum(second), np.cumsum(~second)) - 1
         self._pairs = self.places[pairs]
         self._tables, self._derivatives = self._build_tables(), self._build_derivatives()
@@ -79,7 +82,10 @@ class StormerVerlet(Integrator):
         return *matrices, norms, self._split, *self.system.guard_form(self.rows, self.places)
 
     def _norm_bound(self, channel: int) -> float:
-        """Of ∂S/∂c. Any positive x gives the bound max(|S| x / x), and power iteration makes it tight."""
+        """Bound the norm of the matrix that this channel adds to S = Im H.
+
+        Any positive vector x gives the bound max(|S| x / x), and power iteration makes it tight.
+        """
         own = self._channels == channel
         (rows, columns), moduli = self._pairs[own].T, abs(self._factors[own].imag)
         x, bound = np.ones(self.rows), 0.0
@@ -103,7 +109,7 @@ class StormerVerlet(Integrator):
         return np.append(starts, table).astype(np.int32), padded
 
     def _build_derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The entries of ∂K/∂c and ∂S/∂c, in that order, for each channel c of a drive."""
+        """List the entries of ∂K/∂c and then of ∂S/∂c, for each channel c of a drive, where H = K + iS."""
         factors = np.concatenate([self._factors.real, self._factors.imag])
         groups = np.concatenate([2 * self._channels, 2 * self._channels + 1])
         used = np.flatnonzero((factors != 0) & (groups < 4 * len(self.system.operators)))

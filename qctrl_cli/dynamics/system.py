@@ -11,9 +11,10 @@ from qctrl_cli.matrix import Matrix
 
 
 class Terms(NamedTuple):
-    """H_ij = Σ p P + q Q over the terms at (i, j), where p + iq is the sample of the term's drive.
+    """The entries of H as a list of terms: H_ij = Σ (p P + q Q), over the terms in row i and column j.
 
-    The drift counts as one more drive, whose sample is always 1.
+    P and Q are a term's factors, and p + iq is the sample of its drive. The drift counts as one more drive, whose
+    sample is always 1.
     """
 
     rows: np.ndarray
@@ -25,7 +26,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """i dψ/dt = (drift + Σ_k d_k A_k + d̄_k A_k†) ψ in rad/ns, with the guard term ⟨ψ, guard ψ⟩."""
+    """The equation i dψ/dt = (drift + Σ_k d_k A_k + d̄_k A_k†) ψ in rad/ns, with the guard term ⟨ψ, guard ψ⟩."""
 
     size: int
     drift: Matrix
@@ -52,14 +53,14 @@ class System:
         return self.drift.real_diagonal
 
     def norm_bound(self, amplitudes: np.ndarray, *, with_energies: bool = True) -> float:
-        """Gershgorin's bound on ‖H‖ while each |d_k| stays within amplitudes[k]."""
+        """Give Gershgorin's bound on ‖H‖, which holds while each |d_k| stays within amplitudes[k]."""
         terms = self.terms
         moduli = np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
         sums = np.bincount(terms.rows, moduli, self.size)
         return float((sums if with_energies else sums - abs(self.energies)).max())
 
     def guard_form(self, rows: int, places: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-        """The guard term as a real symmetric form on [u; v], with `rows` rows each, for the kernels."""
+        """Write the guard term as a real symmetric form on [u; v], with `rows` rows each, for the kernels."""
         i, j, values = places[self.guard[0]], places[self.guard[1]], self.guard[2]
         pairs = np.concatenate([[i, j], [i + rows, j + rows], [i, j + rows], [i + rows, j]], axis=1).T
         weights = np.concatenate([values.real, values.real, values.imag, -values.imag])

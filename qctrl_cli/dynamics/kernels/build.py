@@ -11,7 +11,7 @@ from llvmlite import binding as llvm
 from qctrl_cli.dynamics.blocks import LANES, NARROW_LANES
 from qctrl_cli.dynamics.kernels.lanes import Vector
 
-# The lanes of a row that each module's `forward` and `backward` are compiled for. A symbol is module_function_lanes.
+# Each module's `forward` and `backward` are compiled for these numbers of lanes, as module_function_lanes.
 _LANES = {"stormer_verlet": (LANES,), "splitting": (NARROW_LANES, LANES), "open_splitting": (NARROW_LANES, LANES)}
 _C_TYPES = {
     "int": numba.int64,
@@ -22,7 +22,7 @@ _C_TYPES = {
 
 
 def build(name: str, machine: Any) -> tuple[dict[str, list[str]], bytes]:
-    """The argument kinds of each entry point of one module, by its symbol, and the machine code."""
+    """Compile one module. Return the kinds of each entry point's arguments, by its symbol, and the machine code."""
     signatures: dict[str, list[str]] = {}
     linked = None
     source = importlib.import_module(f"{__package__}.{name}")
@@ -49,7 +49,7 @@ def build(name: str, machine: Any) -> tuple[dict[str, list[str]], bytes]:
 
 
 def _export_only(module: Any, entry: str, symbol: str) -> None:
-    """With all else private, LLVM sees that no helper raises and drops numba's error paths."""
+    """Make all but the entry point private. LLVM then sees that no helper raises, and drops numba's error paths."""
     for value in (*module.functions, *module.global_variables):
         if value.name == entry:
             value.name = symbol

@@ -7,7 +7,7 @@ from qctrl_cli.dynamics.kernels.lanes import Reals, helper, load, store, total, 
 
 @helper
 def guard_population(guard: Any, state: Reals) -> float:
-    """x·Qx summed over the lanes; `guard` is (count, flat [row, column] pairs, weights)."""
+    """Sum x·Qx over the lanes. `guard` is (count, flat [row, column] pairs, weights)."""
     count, pairs, weights = guard
     population = zeros(state)
     for entry in range(count):
@@ -18,7 +18,7 @@ def guard_population(guard: Any, state: Reals) -> float:
 
 @helper
 def add_guard_gradient(guard: Any, scale: float, state: Reals, adjoint: Reals) -> None:
-    """adjoint += scale · ∇(x·Qx)."""
+    """Add scale · ∇(x·Qx) to the adjoint."""
     count, pairs, weights = guard
     for entry in range(count):
         row = pairs[2 * entry]

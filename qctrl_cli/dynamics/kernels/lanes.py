@@ -14,7 +14,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from qctrl_cli.dynamics.blocks import LANES
 
-# Bare pointers: the annotations of an entry point give its C signature.
+# These stand for bare pointers. `build.py` reads an entry point's C signature from its annotations.
 Reals: TypeAlias = Any
 Indices: TypeAlias = Any
 Vectors: TypeAlias = Any
@@ -81,21 +81,24 @@ def store(_typing: Any, block: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def zeros(_typing: Any, block: Any) -> Any:
-    """A vector of the kind that the block holds."""
+    """Make a vector of zeros, as wide as those that the block holds."""
     vector = _vector_in(block)
     return vector(block), lambda *_: vector.llvm([0.0] * vector.width)
 
 
 @intrinsic
 def signs(_typing: Any, block: Any) -> Any:
-    """−1 in the first half and +1 in the second. For x = [u | v] and ψ = u − iv, signs · swap(x) is −iψ."""
+    """Make a vector with −1 in its first half and +1 in its second.
+
+    For x = [u | v] and ψ = u − iv, the product signs · swap(x) stands for −iψ.
+    """
     vector = _vector_in(block)
     return vector(block), lambda *_: vector.llvm(sorted([-1.0, 1.0] * (vector.width // 2)))
 
 
 @intrinsic
 def swap(_typing: Any, vector: Any) -> Any:
-    """The two halves exchanged."""
+    """Exchange the two halves of a vector."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return _shuffle(builder, args[0], (lane ^ vector.width // 2 for lane in range(vector.width)))
@@ -105,7 +108,7 @@ def swap(_typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def total(_typing: Any, vector: Any) -> Any:
-    """The sum over the lanes, pairwise."""
+    """Add up the lanes of a vector, in pairs."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         value, width = args[0], vector.width
@@ -120,7 +123,7 @@ def total(_typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def skip(_typing: Any, pointer: Any, count: Any) -> Any:
-    """The pointer `count` elements further on."""
+    """Return the pointer that is `count` elements further on."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.gep(args[0], [args[1]], source_etype=context.get_data_type(pointer.dtype))
@@ -129,6 +132,8 @@ def skip(_typing: Any, pointer: Any, count: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
+    """Teach numba an arithmetic operation between two vectors, or between a number and a vector."""
+
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:
         def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:

@@ -27,7 +27,7 @@ from qctrl_cli.dynamics.kernels.splitting import add_up, find_rotations, half_ki
 
 @helper
 def _apply(matrices: Any, number: int, state: Vectors, spare: Vectors, rows: int) -> None:
-    """One of the complex matrices that are stacked in compressed rows."""
+    """Multiply the state by one of several complex matrices, which are stacked in compressed sparse rows."""
     starts, columns, values = matrices
     for row in range(rows):
         direct = crossed = zeros(state)

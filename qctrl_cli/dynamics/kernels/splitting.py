@@ -30,7 +30,7 @@ from qctrl_cli.dynamics.kernels.lanes import (
 
 @helper
 def turn_phases(state: Vectors, rows: int, phases: Reals, sign: float) -> None:
-    """ψ ← exp(−i sign θ) ψ, from (cos θ, sin θ) for each row."""
+    """Multiply each row of ψ by exp(−i sign θ). `phases` has (cos θ, sin θ) for each row."""
     turn = sign * signs(state)
     for row in range(rows):
         x = load(state, row)
@@ -39,9 +39,9 @@ def turn_phases(state: Vectors, rows: int, phases: Reals, sign: float) -> None:
 
 @helper
 def find_rotations(couplings: Any, sample: Reals, first_time: float, second_time: float, out: Reals) -> None:
-    """(c, Re s, Im s) of each family's rotation [[c, −is], [−is̄, c]], for both halves of a kick.
+    """Write to `out` the (c, Re s, Im s) of each family's rotation [[c, −is], [−is̄, c]], for both halves of a kick.
 
-    `factors` has (Re P, Im P, Re Q, Im Q). Found ahead, the divisions overlap and delay no rotation.
+    `factors` has (Re P, Im P, Re Q, Im Q). Computing all of them first lets the processor overlap the divisions.
     """
     _, families, _, channels, factors, _ = couplings
     for family in range(families):
@@ -57,7 +57,7 @@ def find_rotations(couplings: Any, sample: Reals, first_time: float, second_time
 
 @helper
 def _rotate(state: Vectors, i: int, j: int, c: float, real: Any, imag: float) -> Any:
-    """Turn one pair; `real` carries the signs. Returns the sums of its old and new rows: twice the midpoint."""
+    """Rotate one pair of rows, and return the sums of their old and new values. `real` includes `signs`."""
     xi, xj = load(state, i), load(state, j)
     new_i, new_j = c * xi + imag * xj + real * swap(xj), c * xj - imag * xi + real * swap(xi)
     store(state, i, new_i)
@@ -80,7 +80,10 @@ def half_kick(state: Vectors, couplings: Any, rotations: Reals, reverse: bool) -
 def undo_half_kick(
     state: Vectors, adjoint: Vectors, couplings: Any, rotations: Reals, time: float, reverse: bool, sums: Vectors
 ) -> None:
-    """Invert `half_kick`. At the midpoints, dJ = 2 Im(dw g) with g = λ̄ᵢ ψⱼ − λⱼ ψ̄ᵢ; `sums` has it by channel."""
+    """Invert `half_kick` on the state ψ and the adjoint λ, and add each channel's derivative to `sums`.
+
+    The derivative is dJ = 2 Im(dw g), with g = λ̄ᵢ ψⱼ − λⱼ ψ̄ᵢ taken at the midpoint of each rotation.
+    """
     driven, families, starts, channels, factors, pairs = couplings
     for count in range(families):
         family = count if reverse else families - 1 - count
@@ -114,7 +117,7 @@ def add_up(sums: Vectors, width: int, gradient: Reals) -> None:
 
 @helper
 def _guard_entry(guard: Any, entry: int, state: Vectors) -> Any:
-    """W_ij ψⱼ; `guard` is (count, flat [i, j] pairs, flat [Re W, Im W])."""
+    """Return W_ij ψⱼ for one entry of W. `guard` is (count, flat [i, j] pairs, flat [Re W, Im W])."""
     _, pairs, weights = guard
     x = load(state, pairs[2 * entry + 1])
     return weights[2 * entry] * x - (weights[2 * entry + 1] * signs(state)) * swap(x)

@@ -20,13 +20,13 @@ from qctrl_cli.dynamics.kernels.guard import add_guard_gradient, guard_populatio
 from qctrl_cli.dynamics.kernels.lanes import Indices, Reals, copy, helper, load, skip, store, total, zeros
 
 _ROUNDING = 2.0**-52
-# Reached only far beyond the stability limit, where the state overflows anyway.
+# This limit is reached only far beyond the stability limit, where the state overflows anyway.
 _MOST_ROUNDS = 100_000
 
 
 @helper
 def _combine(out: Reals, a: float, x: Reals, b: float, y: Reals, c: float, matrix: Any, z: Reals) -> None:
-    """out = a x + b y + c M z, on the slices first … last − 1 of the matrix. `out` may be x or y."""
+    """Set out = a x + b y + c M z, on the slices first … last − 1 of the matrix. `out` may be x or y."""
     first, last, starts, columns, values = matrix
     for piece in range(first, last):
         sum0 = sum1 = sum2 = sum3 = zeros(z)
@@ -51,7 +51,7 @@ def _add_product(out: Reals, x: Reals, c: float, matrix: Any, z: Reals) -> None:
 
 @helper
 def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, split: int, spare: Reals) -> None:
-    """(I − a S) x = right, to rounding, by Chebyshev iteration on the segment 1 ± iσ, σ ≥ ‖aS‖.
+    """Solve (I − a S) x = right to rounding error, by Chebyshev iteration on the segment 1 ± iσ, σ ≥ ‖aS‖.
 
     Unlike a Neumann series this converges for every σ, by σ / (1 + √(1 + σ²)) a round.
     With a `split`, S only links the slices before it to those after it. The iteration then falls into two
@@ -63,7 +63,8 @@ def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, split: int,
     while error > _ROUNDING and rounds < _MOST_ROUNDS:
         rounds += 1
         error *= rate
-    rounds += split > 0
+    if split > 0:
+        rounds += 1
     _, slices, starts, columns, values = skew
     previous, weight = right, 1.0
     for turn in range(rounds):
@@ -92,7 +93,7 @@ def _norm_bound(norms: Reals, sample: Reals, width: int) -> float:
 
 @helper
 def _step_matrices(real: Any, imag: Any, start: Reals, width: int, values: Reals) -> Any:
-    """Kₘ, K₀ + K₁, S₀, Sₘ and S₁, held in `values`; `start` is the first of the step's three samples."""
+    """Assemble Kₘ, K₀ + K₁, S₀, Sₘ and S₁ in `values`. `start` points to the first of the step's three samples."""
     real_count, imag_count = real[1][real[0] >> 2], imag[1][imag[0] >> 2]
     middle, end = skip(start, width), skip(start, 2 * width)
     for channel in range(width):
@@ -110,7 +111,7 @@ def _step_matrices(real: Any, imag: Any, start: Reals, width: int, values: Reals
 
 @helper
 def _unpack(rows: int, indices: Indices, factors: Reals) -> Any:
-    """One sliced matrix from its table: the slices' starts, then the columns, then the channels."""
+    """Unpack one sliced matrix from its table, which has the slices' starts, then the columns, then the channels."""
     columns = skip(indices, (rows >> 2) + 1)
     return rows, indices, columns, skip(columns, indices[rows >> 2]), factors
 

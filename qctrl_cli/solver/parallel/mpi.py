@@ -9,7 +9,7 @@ from qctrl_cli.errors import InputError
 from qctrl_cli.solver.parallel.workers import Outcome, Workers
 
 _ABANDON, _FINISH = "abandon", "finish"
-# In which each kind of launcher tells a process how many it has started.
+# Each kind of launcher has an environment variable for the number of processes that it has started.
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "Open MPI's mpiexec",
     "MV2_COMM_WORLD_SIZE": "MVAPICH's launcher",
@@ -19,11 +19,11 @@ _LAUNCHERS = {
 
 
 class _Abandoned(Exception):
-    """Rank 0 no longer wants this share."""
+    """Rank 0 no longer needs the results of this rank's tasks."""
 
 
 def _refuse_unrelated_copies(library: str) -> None:
-    """A library that does not understand the launcher takes each process for a world of its own."""
+    """If the MPI library does not match the launcher, every process believes that it is rank 0 of 1."""
     variable = next((name for name in _LAUNCHERS if os.environ.get(name, "").isdecimal()), None)
     if variable and (copies := int(os.environ[variable])) > 1:
         name = " ".join(library.strip("\0").splitlines()[0].split(",")[0].split())
@@ -102,7 +102,7 @@ class MpiWorkers(Workers):
         self._leave()
 
     def _leave(self) -> None:
-        """Now, since a process that leaves work behind runs no exit handlers, and the launcher would report a crash."""
+        """Finalize MPI now. A process that abandons work runs no exit handlers, which a launcher takes for a crash."""
         from mpi4py import MPI
 
         MPI.Finalize()

@@ -18,7 +18,7 @@ _SCHEDULER_LIMITS = ("SLURM_CPUS_PER_TASK", "NCPUS", "LSB_DJOB_NUMPROC", "NSLOTS
 
 
 def available_cores() -> int:
-    """What the affinity mask and the scheduler allow."""
+    """Count the cores that both the affinity mask and the scheduler allow this process to use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = (os.environ.get(name, "") for name in _SCHEDULER_LIMITS)
     return min([cores, *(int(count) for count in granted if count.isdecimal() and int(count) > 0)])
@@ -31,14 +31,14 @@ def load_kernels() -> None:
 @SharedSetting
 def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     if all(os.environ.get(name) == "1" for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")):
-        return contextlib.nullcontext()  # as the commands set them: there is nothing to look for
+        return contextlib.nullcontext()  # The commands set both, which saves searching for the libraries.
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(limits=1)
 
 
 class Workers(Cancellation):
-    """Runs tasks on threads. Outcomes come in the order of the tasks, so sums do not depend on the threads."""
+    """Workers run tasks on threads. Outcomes come in the order of the tasks, so sums do not depend on the threads."""
 
     def __init__(self, threads: int | None = None, *, only_where_they_pay: bool = False) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class Workers(Cancellation):
         self._pool: Any = None
 
     def map(self, function: Callable[..., Outcome], tasks: Sequence[tuple], work: float) -> Iterable[Outcome]:
-        """function(*task, poll) for each task; `work` is the number of vector operations in one."""
+        """Call function(*task, poll) for each task. `work` is the number of vector operations in one task."""
         if min(self.threads, len(tasks)) == 1 or (work < _WORK_WORTH_A_THREAD and not self._is_forced):
             return (function(*task, self.poll) for task in tasks)
         if self._pool is None:
@@ -58,7 +58,7 @@ class Workers(Cancellation):
 
     @contextlib.contextmanager
     def working(self) -> Iterator["Workers"]:
-        """Hold BLAS to one thread meanwhile: more would fight ours for the cores and change the rounding."""
+        """Hold BLAS to one thread in this block. More would compete with ours for cores, and change the rounding."""
         try:
             with _one_blas_thread:
                 yield self
