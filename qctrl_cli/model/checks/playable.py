@@ -31,7 +31,7 @@ def unplayable(spec: Spec) -> Iterator[Fault]:
     if not spec.has_rotating_wave:
         return
     for drive, output in zip(spec.drives, outputs_of(spec), strict=False):
-        if output and not drive.kind.is_real and (image := _harmful_image(spec, drive, output)):
+        if output and not drive.kind.is_real and (image := harmful_image(spec, drive, output)):
             yield (
                 key_of_line(drive, "rate"),
                 f"{image}, and the rotating-wave approximation would drop it; set model.rotating_wave = false to "
@@ -44,7 +44,7 @@ def key_of_line(drive: Drive, key: str) -> KeyPath:
     return ("drive", drive.name, key) if getattr(drive, key) or drive.model else ("instrument", key)
 
 
-def _harmful_image(spec: Spec, drive: Drive, output: Output) -> str | None:
+def harmful_image(spec: Spec, drive: Drive, output: Output) -> str | None:
     """Describe an image that the model lacks and that alone would miss the goal, if there is one.
 
     A DAC repeats a tone at every multiple of its rate. The model has the images at positive frequencies. One at a
