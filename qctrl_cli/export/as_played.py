@@ -20,6 +20,7 @@ from qctrl_cli.export.instruments import (
 from qctrl_cli.export.phase_tracking import Played, tracking
 from qctrl_cli.export.playback import Channel, Playback, play
 from qctrl_cli.model import Problem, build_problem
+from qctrl_cli.model.checks.playable import harmful_image
 from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.parallel.workers import Workers
@@ -108,6 +109,12 @@ def _sample_warnings(spec: Spec, request: Request, playback: Playback) -> Iterat
             yield (
                 f"the samples of {drive.name} {broken}. A higher --rate needs less compensation, and --no-compensate "
                 "needs none. With an [instrument] in the spec, the limits hold for the samples."
+            )
+        drops_images = spec.has_rotating_wave and not drive.kind.is_real
+        if drops_images and (image := harmful_image(spec, drive, channel.output)):
+            yield (
+                f"{image}, and the infidelity as played leaves it out. Filter it away, or move it with another rate "
+                "or intermediate frequency."
             )
 
 

@@ -82,6 +82,12 @@ def test_no_flag_contradicts_the_spec_or_the_model_unnoticed(extra, flags, words
     assert (done.code, done.err) == (0, "")
 
 
+def test_an_image_of_the_dac_that_the_simulation_drops_gets_a_warning(solved, qctrl):
+    command = "export", solved("x_gate"), "-o", "out.csv", "--intermediate-frequency=5GHz"
+    assert "has an image at 5.45 GHz" in qctrl(*command, "--rate=10.45").err
+    assert "image" not in qctrl(*command, "--rate=25").err
+
+
 def test_python_gets_the_warning_even_for_a_pulse_that_had_missed_its_goal():
     result = qctrl_cli.optimize(write("x.toml", SPEC))
     strict = replace(result, spec=result.spec.with_overrides(["optimizer.target_infidelity=1e-15"]))
