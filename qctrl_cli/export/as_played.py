@@ -36,7 +36,7 @@ _MUCH_WORSE = 2.0
 
 def played(result: Result, request: Request, frames: Mapping[str, str]) -> tuple[Played, dict[str, Any], list[str]]:
     """Return the samples with their phases, the JSON keys and the warnings."""
-    problem = build_problem(result.spec)
+    problem = build_problem(result.spec, result.pulse.zeroed())
     planned = [problem.line.output(number) for number in range(len(problem.drives))]
     players = choose_players(result.spec, result.pulse, planned, request)
     playback = play(result.pulse, players, request)

@@ -52,14 +52,14 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
 
 def _of_coefficients(result: Result) -> tuple[dict[str, Any], list[str]]:
     """Return the JSON keys and the warnings for an export that holds the pulse itself, and no samples."""
-    problem = build_problem(result.spec)
+    problem = build_problem(result.spec, result.pulse.zeroed())
     start_time, caution = start_time_keys(problem, problem.line.arriving(result.pulse), result)
     return {"infidelity": result.infidelity, "leakage": result.leakage, **start_time}, [caution] if caution else []
 
 
 def _measured(result: Result) -> Result:
     """Simulate a pulse that has no figures, because it is unverified or its file was altered."""
-    problem = build_problem(result.spec)
+    problem = build_problem(result.spec, result.pulse.zeroed())
     with Workers().working() as workers:
         return simulate(problem, as_played(problem, result.pulse, result.spec.origin), workers).result
 
