@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
 from qctrl_cli.api import arguments
-from qctrl_cli.model import build_problem
+from qctrl_cli.model import Problem, build_problem
 from qctrl_cli.model import result as plain
 from qctrl_cli.spec.limits import MAX_EXPORT_SAMPLES
 from qctrl_cli.spec.tables.instrument import Reconstruction
@@ -62,7 +62,7 @@ class Result(plain.Result):
         from qctrl_cli.results.plots.pulse_page import PANELS, draw_pulse
         from qctrl_cli.results.plots.subject import Subject
 
-        chosen, problem = arguments.choices(panels, "panels", tuple(PANELS)), build_problem(self.spec)
+        chosen, problem = arguments.choices(panels, "panels", tuple(PANELS)), self._problem()
         simulated = functools.cache(lambda: populations(problem, self.pulse, Workers()))
         return draw_pulse(path, str(title or self.spec.gate.title), Subject(self, problem, simulated), chosen)
 
@@ -131,4 +131,8 @@ class Result(plain.Result):
         """
         from qctrl_cli.results.for_qutip import qutip_model
 
-        return qutip_model(build_problem(self.spec), self)
+        return qutip_model(self._problem(), self)
+
+    def _problem(self) -> Problem:
+        """Build the model around this pulse's own shape. An old file then opens even if its spec is now refused."""
+        return build_problem(self.spec, self.pulse.zeroed())

@@ -142,3 +142,9 @@ def test_a_chips_folder_collects_resumes_and_exports(qctrl):
     assert_continues(history, table("gates/task-000001.h5", "convergence"))
     library = qctrl("export", "gates", "--rate=2GHz", "-o", "gates.csv", "--json").json
     assert list(library["gates"]) == ["x_q0", "x_q1", "x_q2"]
+
+
+@pytest.mark.parametrize("name", ["matrices", "instrument", "flux", "samples", "circuit", "part"])
+def test_a_file_plots(name):
+    figure = qctrl_cli.read_pulse(f"{name}.h5").plot(panels=["controls"])
+    assert figure.axes[0].lines
