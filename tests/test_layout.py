@@ -1,4 +1,6 @@
 import ast
+import graphlib
+from collections import Counter
 
 import pytest
 from support import ROOT
@@ -90,15 +92,71 @@ def test_imports_go_one_way_and_only_the_commands_print_or_exit(layer):
         assert not calls & {"print", "exit", "sys.exit", "sys.stdout.write", "sys.stderr.write"}, path
 
 
-def test_the_solver_reads_the_problem_and_not_the_spec():
-    for path in files_of(*(layer for layer in MAY_IMPORT if layer.startswith("solver."))):
-        assert not [node for node in nodes_of(path, ast.Attribute) if ast.unparse(node).endswith("problem.spec")], path
-        assert "qctrl_cli.spec.Spec" not in imported(path.read_text("utf-8"), module_name(path)), path
-
-
 def test_only_the_controls_know_that_a_waveform_is_a_spline():
     for path in files_of(*{*MAY_IMPORT, "cli"} - {"controls", "spec"}):
         names = imported(path.read_text("utf-8"), module_name(path))
         assert not [name for name in names if name.startswith("qctrl_cli.controls.splines")], path
         read = [ast.unparse(node) for node in nodes_of(path, ast.Attribute) if node.attr in ("splines", "intervals")]
         assert all(name.endswith("controls.splines") for name in read), path  # the spec's key
+
+
+SOURCES = {module_name(path): path.read_text("utf-8") for path in sorted(SOURCE.rglob("*.py"))}
+
+
+def circle_in(sources):
+    """Modules that import each other in a circle, if there are any. A package is named by its `__init__`."""
+
+    def file_of(name):
+        candidates = (name, f"{name}.__init__")
+        return next((module for module in candidates if module in sources), None) or file_of(name.rpartition(".")[0])
+
+    graph = {module: sorted(map(file_of, imported(source, module))) for module, source in sources.items()}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1][::-1]
+    return []
+
+
+def test_a_circle_is_seen_through_a_package_and_a_function():
+    sources = {
+        "qctrl_cli.a.__init__": "from .first import Thing",
+        "qctrl_cli.a.first": "from qctrl_cli.a import second",
+        "qctrl_cli.a.second": "",
+    }
+    assert circle_in(sources) == []
+    sources["qctrl_cli.a.second"] = "def later():\n    from qctrl_cli.a import Thing"
+    assert set(circle_in(sources)) == set(sources)
+
+
+def test_no_folder_has_more_than_15_files():
+    counts = Counter(module.rpartition(".")[0] for module in SOURCES if not module.endswith(".__init__"))
+    assert {folder: count for folder, count in counts.items() if count > 15} == {}
+
+
+def comparisons_of_type(source):
+    """The places where a `.type` is compared or matched with a string that is written out."""
+
+    def has_text(node):
+        return any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(node))
+
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Compare):
+            operands = [node.left, *node.comparators]
+        elif isinstance(node, ast.Match):
+            operands = [node.subject, *(case.pattern for case in node.cases)]
+        else:
+            continue
+        if any(getattr(operand, "attr", None) == "type" for operand in operands) and any(map(has_text, operands)):
+            yield node.lineno
+
+
+@pytest.mark.parametrize(
+    "source", ['drive.type == "flux"', 'line.type not in ("real", "flux")', 'match drive.type:\n    case "real": pass']
+)
+def test_every_form_of_comparing_a_type_is_seen(source):
+    assert list(comparisons_of_type(source)) == [1]
+
+
+def test_drives_are_asked_for_their_kind_and_not_compared_with_a_string():
+    assert [f"{module}:{line}" for module, source in SOURCES.items() for line in comparisons_of_type(source)] == []

@@ -16,7 +16,7 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Browsers show MathML by themselves, so no script is needed. Files outside docs/ are no part of the site."""
+    """Turn formulas into MathML, which needs no script, and drop links to files that are not part of the site."""
     markdown = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", markdown)
     formula = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.M | re.S)
     return formula.sub(lambda found: f"<div>{convert(found[1], display='block')}</div>", markdown)

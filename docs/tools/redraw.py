@@ -36,12 +36,12 @@ def run(command: str) -> str:
 
 
 def keep(picture: str, place: str) -> None:
-    """With few colours, at a third of the size."""
+    """Save a picture with few colours, which takes a third of the size."""
     Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(DOCS / place, optimize=True)
 
 
 def entry(spec: str, commands: list[str], figures: str, picture: str) -> str:
-    """The problem is in the words of the spec's first comment."""
+    """Write an entry of the gallery. It describes the problem in the words of the spec's first comment."""
     name = Path(spec).stem
     keep(picture, f"gallery/{name}.png")
     comment = re.findall(r"\A(?:# .*\n)+", (CONFIGS / spec).read_text("utf-8"))[0]

@@ -107,6 +107,8 @@ def broken_members(value, descriptions):
             broken.append(f"{name} is gone")
         elif old is not None:
             new = parameters(value if name == "()" else getattr(value, name))
+            if old.split()[:1] == ["self"]:  # A method that is now a function may call the object what it likes.
+                new = " ".join(["self", *new.split()[1:]])
             if not accepts_the_calls_of(with_todays_keywords(old, value) if name == "()" else old, new):
                 broken.append(f"{name} took ({old}), and takes ({new})")
     return broken
