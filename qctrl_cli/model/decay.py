@@ -8,25 +8,28 @@ import numpy as np
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.problem import Problem
 
+# The thermal ratio is found by this many rounds of a fixed-point iteration.
 _ROUNDS = 2000
+# Decay is weak if waiting for the duration of the gate would cost at most this infidelity.
 _WEAK = 0.1
 
 
 class Decay(NamedTuple):
     name: str
-    """Such as "q0.t1", "q0.dephasing" or "jump.1"."""
+    """It names the source in an error budget, as in "q0.t1", "q0.dephasing" or "jump.1"."""
     jumps: tuple[Matrix, ...]
 
 
 def decays(problem: Problem) -> Iterator[Decay]:
-    """T1 acts through a and a†, at rates that add up to 1/T1. Dephasing is √(2/Tφ) a†a, with 1/Tφ = 1/T2 − 1/(2 T1)."""
+    """Yield each source of decay with its jump operators.
+
+    T1 acts through a and a†, at rates that add up to 1/T1. Dephasing is √(2/Tφ) a†a, with 1/Tφ = 1/T2 − 1/(2 T1).
+    """
     space, from_levels = problem.space, problem.eigensystem.operator_from_levels
     for qudit, (t1, t2) in zip(problem.spec.qudits, problem.lifetimes, strict=True):
         if qudit.t1:
-            lowering, ratio = (
-                from_levels(space.lowering(qudit.name)),
-                _upward_ratio(qudit.thermal_population, qudit.levels),
-            )
+            lowering = from_levels(space.lowering(qudit.name))
+            ratio = _upward_ratio(qudit.thermal_population, qudit.levels)
             down = lowering.scaled((t1 * (1 + ratio)) ** -0.5)
             yield Decay(f"{qudit.name}.t1", (down, down.dagger().scaled(ratio**0.5)) if ratio else (down,))
         if (dephasing := 1 / t2 - 0.5 / t1) > 0:
@@ -45,7 +48,10 @@ def jumps_of(problem: Problem) -> list[Matrix]:
 
 
 def loss_rates(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """The infidelity that decay adds in a nanosecond to orthonormal states [time, N, C]: Σ ⟨L†L⟩ − |⟨L⟩|², as means."""
+    """Return the infidelity that decay adds per nanosecond, at each time, to orthonormal states [time, N, column].
+
+    That is Σ ⟨L†L⟩ − |⟨L⟩|² over the jump operators L, where each expectation is a mean over the columns.
+    """
     rates, count = np.zeros(len(states)), states.shape[2]
     for rows, columns, values in jumps_of(problem):
         reached, first = np.unique(rows, return_index=True)
@@ -56,18 +62,20 @@ def loss_rates(problem: Problem, states: np.ndarray) -> np.ndarray:
 
 
 def idle_infidelity(problem: Problem) -> float:
-    """What decay would cost the essential states if they only waited for the duration, to first order."""
+    """Return what decay would cost the essential states if they only waited for the duration, to first order."""
     return problem.duration * float(loss_rates(problem, problem.target.basis[None])[0])
 
 
 def is_weak(problem: Problem) -> bool:
-    """Whether a good pulse for the closed system is nearly as good under decay."""
+    """Tell whether a good pulse for the closed system is nearly as good under decay."""
     return not problem.target.is_reset and idle_infidelity(problem) <= _WEAK
 
 
 def _upward_ratio(excited: float, levels: int) -> float:
-    """At rest, the populations fall by this ratio from level to level, and those above |0⟩ add up to `excited`."""
+    """Return the ratio by which thermal populations fall from level to level, if those above |0⟩ sum to `excited`."""
+    if not excited:
+        return 0.0
     ratio = excited
-    for _ in range(_ROUNDS if excited else 0):
+    for _ in range(_ROUNDS):
         ratio = excited + (1 - excited) * ratio**levels
     return ratio

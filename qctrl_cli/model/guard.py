@@ -1,4 +1,4 @@
-"""The operator W of the leakage term."""
+"""The operator W, whose expectation over time is the leakage term of the objective."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,11 @@ from qctrl_cli.spec import Spec, parse_ket
 
 
 def guard_operator(spec: Spec, space: Space, eigensystem: Eigensystem, levels: Sequence[int]) -> Matrix:
-    """Each state weighs weight · falloff^(levels below the top of `levels`), the largest over its guard levels."""
+    """Return W for qudits with these numbers of `levels`. It is diagonal in the gate's basis, bare or dressed.
+
+    A qudit's top guard level has the weight `guard.weight`, and each one below has `guard.falloff` times that of the
+    one above. A state takes the largest weight among its qudits, unless `guard.states` gives it its own.
+    """
     guard, below_top = spec.guard, np.maximum(np.array(levels) - 1 - space.kets, 0)
     in_guard = space.kets >= space.essential_levels
     weights = guard.weight * np.where(in_guard, guard.falloff ** np.where(in_guard, below_top, 0), 0.0).max(axis=1)

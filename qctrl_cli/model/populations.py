@@ -12,19 +12,19 @@ VISIBLE_POPULATION = 0.01
 
 class Populations(NamedTuple):
     times: np.ndarray
-    """In ns."""
+    """The times are in ns."""
     starts: np.ndarray
-    """The target's columns that were followed."""
+    """These are the indices of the target's initial states that were simulated."""
     states: np.ndarray
-    """The states of the space, essential or guard, that are ever notably populated."""
+    """These are the indices of the states, essential or guard, whose population is ever large enough to see."""
     values: np.ndarray
-    """[time, state, start], in the target's basis, bare or dressed."""
+    """The populations have the axes [time, state, start], and refer to the target's basis, bare or dressed."""
     guard: np.ndarray
-    """[time, start]: all that is outside the essential states."""
+    """The total population outside the essential states has the axes [time, start]."""
 
 
-def telling_starts(target: Target) -> np.ndarray:
-    """All of a small target's columns. Of a large one, mostly those that the gate changes, evenly chosen."""
+def starts_to_plot(target: Target) -> np.ndarray:
+    """Choose the initial states to plot: all of a small target's, or else mostly those that the gate changes."""
     is_kept = abs((target.start.conj() * target.gate).sum(axis=0)) > 0.999
     changed, kept = np.flatnonzero(~is_kept), np.flatnonzero(is_kept)
     changed = _evenly(changed, MOST_INITIAL_STATES - min(len(kept), MOST_INITIAL_STATES // 4))

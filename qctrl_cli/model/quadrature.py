@@ -1,4 +1,7 @@
-"""Rules for the mean over the noise. A rule is a list of nodes: a shift of each source, and a weight."""
+"""Quadrature rules for the mean over the noise.
+
+A rule is a list of nodes. Each node has a shift for every source of noise, and a weight.
+"""
 
 import itertools
 import math
@@ -12,12 +15,12 @@ from qctrl_cli.spec import Noise
 Rule = list[tuple[tuple[float, ...], float]]
 
 _MOST_POINTS, _MOST_NODES = 200, 20_000
-# Points for each source, at each level of a sparse rule.
+# A source has this many points at each level of a sparse rule.
 _SPARSE_POINTS = (1, 3, 5, 9, 15, 23, 35, 53, 79, 119, 179)
 
 
 def product_rule(sources: Sequence[Noise], points: Sequence[int] | None = None) -> Rule:
-    """The product of each source's Gauss rule, with its own `points` or these. The weights sum to 1."""
+    """Return the product of the sources' Gauss rules, with these `points` or else their own. The weights sum to 1."""
     counts = points or [source.points for source in sources]
     rules = [_gauss_rule(source, count) for source, count in zip(sources, counts, strict=True)]
     return [
@@ -27,14 +30,14 @@ def product_rule(sources: Sequence[Noise], points: Sequence[int] | None = None) 
 
 
 def axis_rule(sources: Sequence[Noise]) -> Rule:
-    """Two nodes a source, each moving that source alone. It is exact for cubics (Stroud's rule)."""
+    """Return Stroud's rule, which is exact for cubics. It has two nodes for each source, which move only that one."""
     deviations = [source.width / (3**0.5 if source.distribution == "uniform" else 1) for source in sources]
     shifts = np.diag(deviations) * len(sources) ** 0.5
     return [(tuple(node), 0.5 / len(sources)) for node in np.vstack([shifts, -shifts]).tolist()]
 
 
 def sparse_rule(sources: Sequence[Noise], level: int) -> Rule:
-    """Smolyak's rule, exact up to the degree 2 · level + 1. Some of its weights are negative."""
+    """Return Smolyak's rule, which is exact up to the degree 2 · level + 1. Some of its weights are negative."""
     weights: dict[tuple[float, ...], float] = defaultdict(float)
     for total in range(max(level - len(sources) + 1, 0), level + 1):
         factor = (-1) ** (level - total) * math.comb(len(sources) - 1, level - total)
@@ -46,7 +49,7 @@ def sparse_rule(sources: Sequence[Noise], level: int) -> Rule:
 
 
 def rules_to_optimize_on(sources: Sequence[Noise]) -> list[Rule]:
-    """From the cheapest to the spec's own, all with positive weights."""
+    """Return the rules that a search may use, from the cheapest to the spec's own. All their weights are positive."""
     own = [source.points for source in sources]
     if len(sources) < 2 or min(own) < 2:
         return [product_rule(sources)]
@@ -56,16 +59,22 @@ def rules_to_optimize_on(sources: Sequence[Noise]) -> list[Rule]:
 
 
 def rules_to_verify_on(sources: Sequence[Noise]) -> Iterator[Rule]:
-    """Ever finer ones, until the nodes run out. Several sources cost far less than their product."""
+    """Yield ever finer rules, up to a limit on their nodes. Several sources get sparse rules, to keep them few."""
     if len(sources) == 1:
-        points = sources[0].points
-        while (points := points + max(2, points // 2)) <= _MOST_POINTS:
+        points = _more_than(sources[0].points)
+        while points <= _MOST_POINTS:
             yield product_rule(sources, [points])
+            points = _more_than(points)
         return
     for level in range(1, len(_SPARSE_POINTS)):
-        yield (rule := sparse_rule(sources, level))
+        rule = sparse_rule(sources, level)
+        yield rule
         if len(rule) * max(len(sources), 3) > _MOST_NODES:
             return
+
+
+def _more_than(points: int) -> int:
+    return points + max(2, points // 2)
 
 
 def _gauss_rule(source: Noise, points: int) -> list[tuple[float, float]]:

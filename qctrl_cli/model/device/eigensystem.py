@@ -8,24 +8,27 @@ import numpy as np
 from qctrl_cli.matrix import Matrix, product
 from qctrl_cli.waiting import phase
 
-# Relative to the largest entry, what a change of basis leaves where there should be zeros.
+# A change of basis leaves up to this share of the largest entry where there should be zeros.
 _ROUNDING = 1e-13
 
 
 class Eigensystem:
-    """Diagonalizes each set of coupled states apart, so that chance degeneracies between sets mix nothing."""
+    """The energies and eigenstates of a drift. Dressed state k is the one that resembles basis state k.
+
+    Each set of coupled states is diagonalized by itself, so that a chance degeneracy between two sets mixes nothing.
+    """
 
     @phase("finding the dressed states")
     def __init__(self, drift: Matrix, size: int, levels: Sequence[np.ndarray] = ()) -> None:
-        """`levels` has each qudit's levels as columns, if they are not its basis states."""
+        """If the qudits' levels are not the basis states of the drift, `levels` gives each qudit's as columns."""
         self._products = reduce(np.kron, levels) if levels else None
         if self._products is not None:
-            drift = _turned(drift, self._products.conj().T)
+            drift = _transformed(drift, self._products.conj().T)
         self.energies = np.zeros(size)
         self.leads = np.ones(size)
-        """By how much each dressed state's overlap with its label exceeds that with any other."""
+        """For each dressed state, this says how much more it overlaps with its own label than with any other."""
         self.rivals = np.arange(size)
-        """That other label."""
+        """For each dressed state, this is the other label that comes closest."""
         self._blocks: list[tuple[np.ndarray, np.ndarray]] = []
         groups = drift.connected_groups()
         alone = np.bincount(groups, minlength=size)[groups] == 1
@@ -37,9 +40,10 @@ class Eigensystem:
             energies, vectors = np.linalg.eigh(block if block.imag.any() else block.real)
             order = _match_to_bare(abs(vectors) ** 2)
             self.energies[states], vectors = energies[order], vectors[:, order]
-            self._blocks.append((states, vectors * _unit(vectors.diagonal()).conj()))
+            self._blocks.append((states, vectors * _phase_factors(vectors.diagonal()).conj()))
             others = abs(vectors) ** 2
             np.fill_diagonal(others, 0)
+            # A label is in doubt if its state resembles another label, or if another state resembles it.
             others = np.maximum(others, others.T)
             self.leads[states] = abs(vectors.diagonal()) ** 2 - others.max(axis=0)
             self.rivals[states] = states[others.argmax(axis=0)]
@@ -49,7 +53,7 @@ class Eigensystem:
         return [len(states) for states, _ in self._blocks]
 
     def vectors(self, labels: np.ndarray) -> np.ndarray:
-        """[N, len(labels)]; each has a real, positive overlap with the state of its label."""
+        """Return these dressed states as columns. Each has a real, positive overlap with the state of its label."""
         columns = bare_vectors(len(self.energies), labels)
         for states, vectors in self._blocks:
             places, own = np.nonzero(states[:, None] == labels)
@@ -57,15 +61,15 @@ class Eigensystem:
         return self.from_levels(columns)
 
     def from_levels(self, states: np.ndarray) -> np.ndarray:
-        """[..., N, columns], from the products of the qudits' levels to the bare basis."""
+        """Convert states [..., N, columns] from the products of the qudits' own levels to the bare basis."""
         return states if self._products is None else self._products @ states
 
     def in_levels(self, states: np.ndarray) -> np.ndarray:
-        """The reverse of `from_levels`."""
+        """Convert states [..., N, columns] from the bare basis to the products of the qudits' own levels."""
         return states if self._products is None else self._products.conj().T @ states
 
     def components(self, states: np.ndarray) -> np.ndarray:
-        """The columns of `states`, in the dressed basis."""
+        """Convert columns from the bare basis to the dressed one."""
         states = self.in_levels(states)
         components = states.astype(complex)
         for block, vectors in self._blocks:
@@ -73,14 +77,14 @@ class Eigensystem:
         return components
 
     def from_components(self, components: np.ndarray) -> np.ndarray:
-        """Turn columns in the dressed basis back to the bare one. It is the inverse of `components`."""
+        """Convert columns from the dressed basis to the bare one."""
         states = components.astype(complex)
         for block, vectors in self._blocks:
             states[block] = product(vectors, components[block])
         return self.from_levels(states)
 
     def operator(self, eigenvalues: np.ndarray) -> Matrix:
-        """Σ eigenvalues[k] |k̃⟩⟨k̃|, in the bare basis."""
+        """Return Σ eigenvalues[k] |k̃⟩⟨k̃| in the bare basis, where |k̃⟩ is dressed state k."""
         size = len(self.energies)
         parts = [Matrix(size, self._alone, self._alone, eigenvalues[self._alone].astype(complex))]
         for states, vectors in self._blocks:
@@ -91,12 +95,12 @@ class Eigensystem:
         return self.operator_from_levels(Matrix.sum(*parts))
 
     def operator_from_levels(self, operator: Matrix) -> Matrix:
-        """As `from_levels`, for an operator."""
-        return operator if self._products is None else _turned(operator, self._products)
+        """Convert an operator from the products of the qudits' own levels to the bare basis."""
+        return operator if self._products is None else _transformed(operator, self._products)
 
 
-def _turned(operator: Matrix, unitary: np.ndarray) -> Matrix:
-    """U A U†, which is exactly Hermitian if A is."""
+def _transformed(operator: Matrix, unitary: np.ndarray) -> Matrix:
+    """Return U A U†, made exactly Hermitian if A is Hermitian."""
     given = operator.dense()
     array = unitary @ given @ unitary.conj().T
     if np.allclose(given, given.conj().T, 0, _ROUNDING * operator.largest):
@@ -105,13 +109,14 @@ def _turned(operator: Matrix, unitary: np.ndarray) -> Matrix:
 
 
 def bare_vectors(size: int, labels: np.ndarray) -> np.ndarray:
+    """Return these basis states as columns."""
     columns = np.zeros((size, len(labels)), complex)
     columns[labels, np.arange(len(labels))] = 1
     return columns
 
 
 def _match_to_bare(overlaps: np.ndarray) -> np.ndarray:
-    """The eigenvector for each bare state, one each, with the greatest total overlap."""
+    """Assign a different eigenvector to each bare state, so that the total overlap is greatest."""
     closest = overlaps.argmax(axis=1)
     if len(set(closest)) == len(closest):
         return closest
@@ -120,7 +125,7 @@ def _match_to_bare(overlaps: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(overlaps, maximize=True)[1]
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
-    """values / |values|, which stays real for real values; 1 for a zero."""
+def _phase_factors(values: np.ndarray) -> np.ndarray:
+    """Return values / |values|, or 1 for a zero. Real values stay real."""
     nonzero = np.where(values == 0, 1, values)
     return nonzero / abs(nonzero)

@@ -1,7 +1,7 @@
-"""Levels added to a matrix, for a qudit that it describes as a ladder: an oscillator such as a cavity or a transmon.
+"""Adding levels to a user's matrix, for a qudit that is a ladder in it: an oscillator such as a cavity or a transmon.
 
-There, an entry that lowers level m + k to m is √((m + k)!/m!) f(m). The factor f is nearly constant for k = 1 and 2,
-nearly a parabola for k = 0, and zero beyond, so it can be continued upwards.
+In a ladder, an entry that lowers level m + k to m is √((m + k)!/m!) f(m). The factor f is nearly constant for k = 1
+and 2, nearly a parabola for k = 0, and zero beyond, so it can be continued upwards.
 """
 
 import math
@@ -17,21 +17,28 @@ _LONGEST_STEP = 2
 
 
 def extended(matrix: Matrix, levels: Sequence[int], qudit: int, added: int) -> Matrix | None:
-    """The matrix over `levels` with more levels of one qudit, or None if that qudit is no ladder in it."""
+    """Continue a matrix to `added` more levels of one qudit, or return None if that qudit is not a ladder in it.
+
+    `levels` has the number of levels of every qudit, and `qudit` is an index into it.
+    """
     count, rest = levels[qudit], math.prod(levels[qudit + 1 :])
     (bra, ket), others = _split(np.array([matrix.rows, matrix.columns]), count, rest)
+    # A line holds the entries that share the states of the other qudits and their step, in order of their lower level.
+    # Its key has the other qudits' row, their column, and the signed step.
     keys, line = np.unique(np.vstack([others, ket - bra]).T, axis=0, return_inverse=True)
     steps, lower = abs(keys[:, 2]), np.arange(count + added)
-    # A line holds the entries that share their step and the states of the other qudits.
     lines = np.zeros((len(keys), count + added), complex)
     lines[line.ravel(), np.minimum(bra, ket)] = matrix.values
     largest = abs(matrix.values[matrix.rows != matrix.columns]).max(initial=0)
     for step in np.unique(steps).tolist():
         chosen = steps == step
-        continued = _continue(lines[chosen], step, count, largest) if step else _continue_parabola(lines[chosen], count)
+        if step:
+            continued = _continue_ladder(lines[chosen], step, count, largest)
+        else:
+            continued = _continue_parabola(lines[chosen], count)
         if continued is None:
             return None
-        lines[chosen] = continued * (lower + step < count + added)
+        lines[chosen] = np.where(lower + step < count + added, continued, 0)
     line, level = np.nonzero(lines)
     places = [level + np.maximum(sign * keys[line, 2], 0) for sign in (-1, 1)]
     above, below = np.divmod(keys[line, :2].T, rest)
@@ -40,21 +47,26 @@ def extended(matrix: Matrix, levels: Sequence[int], qudit: int, added: int) -> M
 
 
 def _split(states: np.ndarray, count: int, rest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The level of one qudit in each state, and the number of the state of all the others."""
+    """Split the indices of states into the level of one qudit, and the index of the state of all the others."""
     above, within = np.divmod(states, count * rest)
     return within // rest, above * rest + within % rest
 
 
-def _continue(lines: np.ndarray, step: int, count: int, largest: float) -> np.ndarray | None:
+def _continue_ladder(lines: np.ndarray, step: int, count: int, largest: float) -> np.ndarray | None:
+    """Continue lines off the diagonal with their last factor f, or return None if f is far from constant."""
     known = count - step
-    ladder = np.sqrt([math.perm(level + step, step) for level in range(lines.shape[1])]) * (step <= _LONGEST_STEP)
-    fitted = lines[:, known - 1, None] * ladder / (ladder[known - 1] or 1)
+    if step <= _LONGEST_STEP:
+        ladder = np.sqrt([math.perm(level + step, step) for level in range(lines.shape[1])])
+        fitted = lines[:, known - 1, None] * ladder / ladder[known - 1]
+    else:
+        fitted = np.zeros_like(lines)
     if abs(fitted - lines)[:, :known].max() > _TOLERANCE * largest:
         return None
     return np.hstack([lines[:, :known], fitted[:, known:]])
 
 
 def _continue_parabola(lines: np.ndarray, count: int) -> np.ndarray | None:
+    """Continue lines on the diagonal with their last second difference, or return None if that is far from constant."""
     bends = np.diff(lines[:, :count], 2)
     if abs(np.diff(bends)).max(initial=0) > 2 * _TOLERANCE * abs(bends).max(initial=0) + 1e-6 * abs(lines).max():
         return None
@@ -64,8 +76,9 @@ def _continue_parabola(lines: np.ndarray, count: int) -> np.ndarray | None:
 
 
 def padded(matrix: Matrix, levels: Sequence[int], place: int, added: int) -> Matrix:
-    """With `added` more levels of the qudit at `place`, on which it does nothing."""
-    larger = [count + added * (number == place) for number, count in enumerate(levels)]
+    """Give a matrix `added` more levels of the qudit at `place`, on which it is zero."""
+    larger = list(levels)
+    larger[place] += added
     rows, columns = (
         np.ravel_multi_index(np.unravel_index(side, levels), larger) for side in (matrix.rows, matrix.columns)
     )

@@ -8,29 +8,30 @@ from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.spec import Spec
 
-# Relative to the largest entry, what is left off the diagonal of a matrix that was diagonalized and then printed.
+# A matrix that was diagonalized and then printed keeps up to this share of its largest entry off the diagonal.
 _DIAGONAL = 1e-6
-# In GHz: detunings and static drives are slower.
+# The detunings and static drives of a rotating frame stay below this many GHz.
 _FASTEST_IN_A_FRAME = 1.0
 # Each round takes the other qudits in the lowest states that the last one found.
 _ROUNDS = 3
 
 
 class OwnLevels(NamedTuple):
-    """Of one qudit, with the others in their lowest states."""
+    """The levels of one qudit, while the others are in their lowest states."""
 
     hamiltonian: np.ndarray
-    """In GHz, as the drift is written."""
+    """The qudit's part of the drift in GHz, in the basis and the frame in which that is written."""
     energies: np.ndarray
-    """In GHz, in the laboratory."""
+    """The energies of the levels in GHz, in the laboratory frame."""
     vectors: np.ndarray
-    """The levels as columns, each with its first largest entry real and positive."""
+    """The levels are its columns. In each, the first of the largest entries is real and positive."""
 
     @classmethod
     def of(cls, hamiltonian: np.ndarray, rotating_frequency: float, *, is_sorted: bool) -> "OwnLevels":
-        """In the order of laboratory energy. A diagonal matrix keeps its own order, unless `is_sorted`.
+        """Find the levels of a Hamiltonian, in the order of their energy in the laboratory.
 
-        So does one in a rotating frame, whose a†a says that the basis states are the levels.
+        A diagonal matrix keeps its own order, unless `is_sorted`. A matrix in a rotating frame counts as diagonal,
+        because the a†a of that frame already takes the basis states for the levels.
         """
         numbers, is_diagonal = np.arange(len(hamiltonian)), bool(rotating_frequency) or _is_diagonal(hamiltonian)
         if is_diagonal:
@@ -45,6 +46,7 @@ class OwnLevels(NamedTuple):
 
     @property
     def is_as_written(self) -> bool:
+        """Whether the levels are the basis states, in their order."""
         return bool((self.vectors.diagonal() == 1).all())
 
     @property
@@ -53,29 +55,28 @@ class OwnLevels(NamedTuple):
 
     @property
     def is_fast(self) -> bool:
-        """Whether the first two basis states evolve as only those of a laboratory drift do."""
+        """Whether the first two basis states evolve so fast that the drift must be in the laboratory frame."""
         moved = self.hamiltonian[:, :2] - self.hamiltonian[0, 0] * np.eye(len(self.energies), 2)
         return bool(abs(moved).max() > _FASTEST_IN_A_FRAME)
 
     def share_as_written(self, count: int) -> float:
-        """How much of the lowest `count` levels lies in the first `count` basis states."""
+        """Return how much of the lowest `count` levels lies in the first `count` basis states."""
         return float((abs(self.vectors[:count, :count]) ** 2).sum() / count)
 
 
 def own_levels(spec: Spec, space: Space) -> list[OwnLevels]:
-    """For each qudit; empty for a built-in drift, whose levels are its basis states."""
+    """Return the levels of each qudit. The list is empty for a built-in drift, whose levels are its basis states."""
     if spec.hamiltonian is None:
         return []
     drift, is_lab = spec.hamiltonian.drift, spec.hamiltonian.frame == "lab"
     # Only a drift that is declared the laboratory's says by its diagonal which level is the lowest.
     is_sorted = is_lab and spec.gate.basis == "dressed"
     lowest = [np.eye(1, count)[0] for count in space.levels]
+    frames = [0.0 if is_lab else qudit.rotating_frequency for qudit in spec.qudits]
     for _ in range(_ROUNDS):
         found = [
-            OwnLevels.of(
-                _mean(drift, space, place, lowest), qudit.rotating_frequency * (not is_lab), is_sorted=is_sorted
-            )
-            for place, qudit in enumerate(spec.qudits)
+            OwnLevels.of(_mean_field(drift, space, place, lowest), frame, is_sorted=is_sorted)
+            for place, frame in enumerate(frames)
         ]
         if len(found) == 1 or all(levels.is_as_written for levels in found):
             break
@@ -83,11 +84,12 @@ def own_levels(spec: Spec, space: Space) -> list[OwnLevels]:
     return found
 
 
-def _mean(drift: Matrix, space: Space, place: int, states: list[np.ndarray]) -> np.ndarray:
-    """The drift's expectation in these states of all qudits but one."""
+def _mean_field(drift: Matrix, space: Space, place: int, states: list[np.ndarray]) -> np.ndarray:
+    """Return the Hamiltonian that the qudit at `place` sees while the others are in these states."""
     amplitudes = np.ones(space.size, complex)
     for other, state in enumerate(states):
-        amplitudes *= 1 if other == place else state[space.kets[:, other]]
+        if other != place:
+            amplitudes *= state[space.kets[:, other]]
     values = amplitudes[drift.rows].conj() * drift.values * amplitudes[drift.columns]
     mean = np.zeros((space.levels[place],) * 2, complex)
     np.add.at(mean, (space.kets[drift.rows, place], space.kets[drift.columns, place]), values)

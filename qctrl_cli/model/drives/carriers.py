@@ -16,31 +16,36 @@ from qctrl_cli.model.device.eigensystem import Eigensystem
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.drives.wiring import DriveLine
 
-# Matrix elements, relative to the drive's largest between the states in question.
+# A matrix element is negligible below the first of these shares of the drive's largest, and direct above the second.
 _NEGLIGIBLE = 1e-3
 _DIRECT = 0.3
 # An indirect transition (cross-resonance) counts if it has this share of the strongest indirect one.
 _INDIRECT_SHARE = 0.1
-# Two transitions can be driven apart if their phases part by this much during the gate.
+# Two transitions can be driven separately if their phases differ by this much at the end of the gate.
 _RESOLVED = 0.6 * tau
 
 
 @dataclass(frozen=True)
 class Transitions:
-    """What a drive couples to the essential states, lowest states first. It unpacks into the first three."""
+    """The transitions that a drive makes from the essential states, with those from the lowest states first.
+
+    Each array has one entry for each transition. The object unpacks as `frequencies, strengths, is_essential`.
+    """
 
     frequencies: np.ndarray
-    """rad/ns from the rotating frequency."""
+    """They are in rad/ns, counted from the rotating frequency."""
     strengths: np.ndarray
+    """These are the sizes of the matrix elements."""
     is_essential: np.ndarray
+    """Whether the transition also ends in an essential state."""
     kinds: np.ndarray
-    """The same number for transitions that change the same levels of the same qudits, whatever the others hold."""
+    """Transitions share a number if they change the same levels of the same qudits, whatever the others hold."""
     raised: np.ndarray
-    """The qudit whose level rises most."""
+    """This is the index of the qudit whose level rises most."""
     leaps: np.ndarray
-    """The most levels by which any qudit moves."""
+    """This is the largest number of levels by which any one qudit moves."""
     scale: float
-    """The strength beside which the others count as direct or weak."""
+    """A transition counts as direct if its strength is not much below this one."""
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.frequencies, self.strengths, self.is_essential))
@@ -49,7 +54,9 @@ class Transitions:
         return replace(self, **changes)
 
     def where(self, kept: np.ndarray) -> "Transitions":
-        return self._replace(**{key: it[kept] for key, it in vars(self).items() if isinstance(it, np.ndarray)})
+        """Return only the transitions that a mask or a list of indices selects."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return self._replace(**{name: array[kept] for name, array in arrays.items()})
 
     @property
     def is_direct(self) -> np.ndarray:
@@ -57,16 +64,18 @@ class Transitions:
 
     @property
     def is_strong(self) -> np.ndarray:
-        """The same as direct, except on a fluxonium."""
+        """Whether each is near the strongest of all. That differs from `is_direct` only on a fluxonium."""
         return self.strengths > _DIRECT * self.strengths.max(initial=0)
 
 
 def transitions(operator: Matrix, eigensystem: Eigensystem, space: Space) -> Transitions:
+    """Find the transitions that A† makes from the essential dressed states, for the operator A."""
     raised = eigensystem.components(operator.dagger().apply(eigensystem.vectors(space.essential)))
     strengths = abs(raised).T
     column, upper = np.nonzero(strengths > _NEGLIGIBLE * strengths.max())
     lower = space.essential[column]
     frequencies = eigensystem.energies[upper] - eigensystem.energies[lower]
+    # For each qudit, a number stands for its pair of levels, or is 0 if the level stays.
     changes = np.where(
         space.kets[lower] == space.kets[upper], 0, 1 + space.kets[lower] * space.size + space.kets[upper]
     )
@@ -83,21 +92,22 @@ def transitions(operator: Matrix, eigensystem: Eigensystem, space: Space) -> Tra
 
 
 def drive_transitions(drive: DriveLine, eigensystem: Eigensystem, space: Space) -> Transitions:
-    """As offsets from the drive's rotating frequency."""
+    """Find a drive's transitions, with their frequencies as offsets from its rotating frequency."""
     found = transitions(drive.operator, eigensystem, space)
     if space.circuits[drive.qudit] and space.essential_levels[space.names.index(drive.qudit)] > 1:
         # A fluxonium's own transition is far weaker than those that leave it.
         found = found._replace(scale=float(found.strengths[found.is_essential].max(initial=0)) or found.scale)
     if not drive.keeps_counter_rotating:
         return found
-    if not space.has_rotating_wave:  # each pair of essential states once, from the lower
+    if not space.has_rotating_wave:
+        # A Hermitian operator lists each pair of essential states twice. The transition upwards is kept.
         found = found.where((found.frequencies > 0) | ~found.is_essential)
     # Re d acts at ±Ω alike, and one mixer can play only one of the two.
     return found._replace(frequencies=abs(found.frequencies) - drive.rotating_frequency)
 
 
 def moves_levels(operator: Matrix, eigensystem: Eigensystem, space: Space) -> bool:
-    """Whether a Hermitian operator shifts the low levels against each other more than it joins them, as flux does."""
+    """Tell whether a Hermitian operator shifts the low levels more than it couples them, as a flux does."""
     states = np.union1d(space.essential, [space.stride(name) for name in space.names])
     elements = eigensystem.components(operator.apply(eigensystem.vectors(states)))
     shifts = elements[states, np.arange(len(states))].real.copy()
@@ -106,12 +116,16 @@ def moves_levels(operator: Matrix, eigensystem: Eigensystem, space: Space) -> bo
 
 
 def automatic_carriers(found: Transitions, duration: float, *, is_real: bool) -> np.ndarray:
-    """In rad/ns, from high to low. Transitions within 1/T share the carrier of the lowest-lying one."""
+    """Return a carrier for each transition between essential states, in rad/ns, from high to low.
+
+    Transitions within 1/T of each other share the carrier of the one between the lowest states.
+    """
     # A spectator's drive couples no two essential states; it gets the transitions that leave them.
     has_own = (found.strengths[found.is_essential] > _INDIRECT_SHARE * found.scale).any()
-    wanted = found.is_essential | (not has_own)
-    frequencies, strengths = found.frequencies[wanted], found.strengths[wanted]
-    if is_real:  # a real control acts at ±Ω alike, and always has a slow part
+    wanted = found.where(found.is_essential) if has_own else found
+    frequencies, strengths = wanted.frequencies, wanted.strengths
+    if is_real:
+        # A real control acts at ±Ω alike, and always gets a carrier at zero.
         frequencies = np.append(0.0, abs(frequencies))
         strengths = np.append(strengths.max(initial=1), strengths)
     indirect = strengths[strengths < _DIRECT * strengths.max(initial=0)]
@@ -123,9 +137,9 @@ def automatic_carriers(found: Transitions, duration: float, *, is_real: bool) ->
 
 
 def conditional_turns(found: Transitions, duration: float, reach: float) -> list[int]:
-    """The transitions by which a drive of |d| ≤ `reach` can entangle, where those between essential states cannot.
+    """List the transitions by which a drive of |d| ≤ `reach` can entangle, if none between essential states can.
 
-    Each leads into a guard state, can make a full turn in the time, and is resolved from the others of its kind.
+    Each leads into a guard state, can make a 2π rotation in the time, and is resolved from the others of its kind.
     """
     lowest, highest = np.full((2, found.kinds.max(initial=0) + 1), [[np.inf], [-np.inf]])
     np.minimum.at(lowest, found.kinds, found.frequencies)
@@ -135,12 +149,12 @@ def conditional_turns(found: Transitions, duration: float, reach: float) -> list
     if (is_conditional & found.is_essential).any():
         return []
     turns = np.flatnonzero(is_conditional & found.is_strong)
-    # A leap over levels, such as a fluxonium's 1-4, would lean on the truncation.
+    # A pulse that skips levels, as on a fluxonium's 1-4 transition, would not be converged in the number of levels.
     return turns[found.leaps[turns] == min(found.leaps[turns], default=0)].tolist()
 
 
 def carriers_to_solve_with(found: Transitions, duration: float, reach: float, *, is_real: bool) -> np.ndarray:
-    """The automatic carriers, and those of the conditional turns."""
+    """Return the automatic carriers, followed by those that the conditional turns need."""
     carriers = automatic_carriers(found, duration, is_real=is_real)
     for frequency in found.frequencies[conditional_turns(found, duration, reach)]:
         frequency = abs(frequency) if is_real else frequency
@@ -150,7 +164,10 @@ def carriers_to_solve_with(found: Transitions, duration: float, reach: float, *,
 
 
 def carrier_for(waveform: Waveform, frequency: float, turns: float = 0.5) -> int | None:
-    """The nearest one, if it parts from the frequency by less than so many turns between two knots."""
+    """Return the index of the carrier nearest to a frequency, or None if its envelope could not make up the rest.
+
+    The difference may add up to this many `turns` of phase between two knots of the splines.
+    """
     distances = abs(waveform.carriers - frequency)
     return int(distances.argmin()) if distances.min() * waveform.resolution < turns * tau else None
 

@@ -10,8 +10,8 @@ from qctrl_cli.model.problem import Problem
 
 
 def from_vector(problem: Problem, vector: np.ndarray, origin: str) -> Pulse:
-    """A pulse from coefficients in Juqbox's order, on the problem's own carriers and splines."""
-    shape = next((each for each in problem.text_file_shapes if each.size == len(vector)), problem.shape)
+    """Make a pulse from coefficients in Juqbox's order, on the problem's own carriers and splines."""
+    shape = next((shape for shape in problem.text_file_shapes if shape.size == len(vector)), problem.shape)
     if len(vector) != shape.size:
         carriers = " + ".join(str(len(waveform.carriers)) for waveform in shape.waveforms)
         count = (
@@ -25,7 +25,7 @@ def from_vector(problem: Problem, vector: np.ndarray, origin: str) -> Pulse:
 
 
 def as_played(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
-    """The same signals in the laboratory, written in the problem's rotating frames."""
+    """Rewrite a pulse in the problem's rotating frames, so that its signals in the laboratory stay the same."""
     if abs(pulse.duration - problem.duration) > 1e-9 * problem.duration:
         raise InputError(
             f"{problem.origin}: gate.duration: is {problem.duration:g} ns, but the pulse in {origin} lasts "
@@ -47,7 +47,10 @@ def as_played(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
 
 
 def as_start(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
-    """A first guess, stretched with its area kept. Envelopes move to the nearest carrier, and samples are fitted."""
+    """Make a first guess for the problem from a pulse, which is stretched to the duration with its area kept.
+
+    Each envelope moves to the nearest carrier, and samples are fitted by splines.
+    """
     return Pulse(
         tuple(
             new.fitting(old, problem.spec.controls.zero_at_ends)
@@ -59,14 +62,19 @@ def as_start(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
 
 
 def _by_drive(problem: Problem, pulse: Pulse, origin: str) -> list[tuple[Waveform, Waveform]]:
-    given, wanted = (
-        {(it.name, " (in flux quanta)" if it.in_flux_quanta else " (real)" * it.is_real): it for it in each.waveforms}
-        for each in (pulse, problem.shape)
-    )
+    """Pair each of the problem's waveforms with the pulse's of the same name and kind, as (old, new)."""
+    given = {_name_and_kind(waveform): waveform for waveform in pulse.waveforms}
+    wanted = {_name_and_kind(waveform): waveform for waveform in problem.shape.waveforms}
     if given.keys() != wanted.keys():
-        has, needs = (", ".join(map("".join, keys)) for keys in (given, wanted))
+        has, needs = ", ".join(given), ", ".join(wanted)
         raise InputError(
             f"{origin}: has the drives {has}, but {problem.origin} has {needs}. "
             "Give the spec [[drive]] tables with the pulse's names and types."
         )
     return [(given[key], waveform) for key, waveform in wanted.items()]
+
+
+def _name_and_kind(waveform: Waveform) -> str:
+    if waveform.in_flux_quanta:
+        return f"{waveform.name} (in flux quanta)"
+    return f"{waveform.name} (real)" if waveform.is_real else waveform.name

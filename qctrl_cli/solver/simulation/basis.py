@@ -12,7 +12,7 @@ from qctrl_cli.model.noise import NoiseNode
 
 # The estimate of cost is rough, and a dense operator is slower for each entry, so the gain must be clear.
 _CLEAR_GAIN = 3.0
-_MOST_STATES_TO_TURN = 256
+_MOST_STATES_IN_EIGENBASIS = 256
 # With no more couplings in a row than this, the eigenbasis would only fill the operators in.
 _SPARSE_ROW = 4
 _ROUNDING = 1e-13
@@ -20,14 +20,17 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Basis:
+    """A subset of the bare states, or of another orthonormal basis, in which a simulation runs."""
+
     size: int
-    """Of the whole space."""
+    """This is the dimension of the whole space."""
     kept: np.ndarray
-    """Which of the bare states, or of `vectors`, it holds."""
+    """These are the indices of the bare states, or of the columns of `vectors`, that are simulated."""
     vectors: np.ndarray | None = None
-    """Orthonormal columns in the bare basis."""
+    """The columns are the other basis, written in the bare one. None stands for the bare basis itself."""
 
     def matrix(self, bare: Matrix) -> Matrix:
+        """Convert an operator from the bare basis to this one."""
         if self.vectors is not None:
             turned = self.vectors.conj().T @ bare.array @ self.vectors
             bare = Matrix.from_array(np.where(abs(turned) > _ROUNDING * abs(turned).max(), turned, 0))
@@ -37,7 +40,7 @@ class Basis:
         return System(len(self.kept), self.matrix(node.drift), [*map(self.matrix, node.operators)], self.matrix(guard))
 
     def from_bare(self, states: np.ndarray) -> np.ndarray:
-        """[..., N, columns] to [..., kept, columns]."""
+        """Convert states [..., N, columns] in the bare basis to [..., kept, columns] in this one."""
         return states[..., self.kept, :] if self.vectors is None else self.vectors[:, self.kept].conj().T @ states
 
     def to_bare(self, states: np.ndarray) -> np.ndarray:
@@ -53,20 +56,24 @@ class Basis:
 def cheapest_basis(
     problem: Problem, nodes: Sequence[NoiseNode], jumps: Sequence[Matrix] = (), *, may_turn: bool
 ) -> Basis:
-    """For the target's initial states. The choice depends on the arrays alone, so it always repeats."""
+    """Choose the basis in which the target's initial states are quickest to simulate.
+
+    The drift's eigenbasis is considered only if `may_turn`. Nothing is timed, so every run makes the same choice.
+    """
     terms = [matrix for node in nodes for matrix in (node.drift, *node.operators)]
     initial, node = problem.target.initial, nodes[0]
     bare = _reachable(terms, jumps, initial, None)
     couplings = int((node.drift.rows != node.drift.columns).sum())
-    if not may_turn or problem.space.size > _MOST_STATES_TO_TURN or couplings <= _SPARSE_ROW * problem.space.size:
+    if not may_turn or problem.space.size > _MOST_STATES_IN_EIGENBASIS or couplings <= _SPARSE_ROW * problem.space.size:
         return bare
-    turned = _reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
-    return turned if _CLEAR_GAIN * _work(problem, node, turned) < _work(problem, node, bare) else bare
+    dressed = _reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
+    return dressed if _CLEAR_GAIN * _work(problem, node, dressed) < _work(problem, node, bare) else bare
 
 
 def _reachable(
     terms: Sequence[Matrix], jumps: Sequence[Matrix], initial: np.ndarray, vectors: np.ndarray | None
 ) -> Basis:
+    """Keep only the states of a basis that the Hamiltonian's terms and the jumps can reach from `initial`."""
     whole = Basis(len(initial), np.arange(len(initial)), vectors)
     matrices = [whole.matrix(matrix) for matrix in terms]
     groups = Matrix(whole.size, *map(np.concatenate, zip(*matrices, strict=True))).connected_groups()
@@ -74,7 +81,8 @@ def _reachable(
     while True:
         reached = np.isin(groups, groups[occupied])
         occupied = reached.copy()
-        for rows, columns, _ in map(whole.matrix, jumps):  # a jump leads one way, but L†L joins all with the same end
+        # A jump L leads one way only, but L†L couples all the states that jump to the same one.
+        for rows, columns, _ in map(whole.matrix, jumps):
             ends = rows[reached[columns]]
             occupied[ends] = occupied[columns[np.isin(rows, ends)]] = True
         if np.array_equal(occupied, reached):
@@ -82,6 +90,7 @@ def _reachable(
 
 
 def _work(problem: Problem, node: NoiseNode, basis: Basis) -> float:
+    """Estimate the cost of one simulation in a basis."""
     system = basis.system(node, problem.guard)
     scales = Scales(*problem.outline_at(np.array([drive.reach for drive in problem.drives])))
     return Splitting.step_work(system) * Splitting.least_steps(system, scales)

@@ -1,4 +1,4 @@
-"""All columns at all noise nodes, on one time grid: the propagations behind one evaluation."""
+"""The simulations behind one evaluation of the objective: every initial state at every noise node, on one time grid."""
 
 import itertools
 from typing import NamedTuple
@@ -15,14 +15,15 @@ from qctrl_cli.waiting import counted
 
 class Propagation(NamedTuple):
     samples: np.ndarray
+    """These are the controls on the grid, as the integrator takes them."""
     finals: np.ndarray
-    """[node, row, column], in the equation's basis."""
+    """The final states have the axes [node, row, column], and are in the equation's basis."""
     leakages: np.ndarray
-    """J2 at each node."""
+    """This is the leakage at each node, averaged over time."""
 
 
 class Means(NamedTuple):
-    """Over the noise."""
+    """The infidelity and the leakage averaged over the noise, with the score that has the details for each node."""
 
     infidelity: float
     leakage: float
@@ -30,12 +31,15 @@ class Means(NamedTuple):
 
 
 def means(equation: Equation, run: Propagation, phases: np.ndarray | None = None, *, normalized: bool = True) -> Means:
-    with np.errstate(all="ignore"):  # too few steps let Störmer-Verlet overflow; callers see the NaN
+    # Störmer-Verlet overflows if it has too few steps. Callers then see a NaN, and need no warning.
+    with np.errstate(all="ignore"):
         score = equation.score(run.finals, phases, normalized=normalized)
         return Means(float(equation.weights @ score.infidelities), float(equation.weights @ run.leakages), score)
 
 
 class Ensemble:
+    """One integrator for each noise node. The nodes and the blocks of initial states are shared among the workers."""
+
     def __init__(
         self, equation: Equation, scheme: type[Integrator], duration: float, steps: int, workers: Workers
     ) -> None:
@@ -47,7 +51,7 @@ class Ensemble:
         self._tasks = list(itertools.product(range(len(self._weights)), column_blocks(self._initial.shape[1])))
 
     def forward(self, controls: np.ndarray, starts: np.ndarray | None = None) -> Propagation:
-        """From `starts` [node, row, column], or else from the equation's initial states."""
+        """Evolve `starts` [node, row, column], or else the equation's initial states, under the controls."""
         samples = self.integrators[0].channels(controls)
         finals = np.empty((len(self.integrators), *self._initial.shape), complex)
         leakages = np.zeros(len(self.integrators))
@@ -60,7 +64,7 @@ class Ensemble:
         return Propagation(samples, finals, leakages)
 
     def backward(self, run: Propagation, score: Score, leakage_weight: float) -> np.ndarray:
-        """The gradient of the mean of J1 + leakage_weight · J2 by the controls."""
+        """Return the gradient of the mean of infidelity + leakage_weight · leakage with respect to the controls."""
         cotangents, weights = self._weights[:, None, None] * score.cotangents, leakage_weight * self._weights
         ends = run.finals if self._scheme.is_reversible else np.broadcast_to(self._initial, run.finals.shape)
         tasks = [

@@ -21,20 +21,21 @@ from qctrl_cli.waiting import phase
 _SHARE_OF_GOAL = 0.03
 # Below this, rounding would hide the grid's error.
 _LEAST_TOLERANCE = 1e-14
-# The controls, their real channels, the gradient and their temporaries, for each drive and the drift.
+# Each channel, and the drift, needs this much for a sample of the controls, of the gradient and of their temporaries.
 _BYTES_PER_SAMPLE = 100
+# Density matrices take only this share of their memory in a simulation that needs no gradient.
 _SHARE_WITHOUT_GRADIENT = 0.4
 
 
 class GridChoice:
-    """Settled without any simulation, up to the measured `refined` count."""
+    """The integrator and the first number of steps, chosen without a simulation. Only `refined` measures an error."""
 
     @phase("preparing the equations")
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
         """`amplitudes` has the |d| that each drive is expected to reach, in rad/ns."""
         self._problem, stepping, scales = problem, problem.stepping, Scales(*problem.outline_at(amplitudes))
         self.equation = equation_of(problem)
-        """On the nominal device."""
+        """This is the equation of the device without noise."""
         system = self.equation.systems[0]
         self.tolerance = max(_SHARE_OF_GOAL * problem.goal.infidelity, _LEAST_TOLERANCE)
         self.scheme = self.equation.stepped_by(
@@ -53,9 +54,10 @@ class GridChoice:
             fixed = steps_for_period_rule(system, scales, stepping.steps_per_period)
         self.is_fixed = fixed is not None
         self.first_steps = fixed or self.least_steps
-        # Gauss-Newton's grid too: out of step with the samples, it misleads the search for hundreds of iterations.
+        # Gauss-Newton's grid must be aligned too, or it misleads the search for hundreds of iterations.
         self.least_splitting_steps = self.aligned(Splitting.least_steps(system, scales))
-        self._verification_steps = 4 * self.least_splitting_steps  # as a rule
+        # Verification refines its grid until it converges, which usually takes about this many steps.
+        self._verification_steps = 4 * self.least_splitting_steps
         if (needed := max(self.first_steps, self._verification_steps)) > limits.MAX_STEPS:
             raise InputError(
                 f"{problem.origin}: gate.duration: this problem needs {needed:,} time steps, above the limit of "
@@ -64,12 +66,12 @@ class GridChoice:
             )
 
     def aligned(self, steps: int) -> int:
-        """The first count from `steps` on that is in step with the jumps of held samples."""
+        """Round a number of steps up, so that the grid is aligned with the jumps between held samples."""
         return self._jumps * math.ceil(steps / self._jumps)
 
     @property
     def memory(self) -> float:
-        """The bytes that a process needs to simulate the problem, roughly."""
+        """This is about how many bytes a process needs to simulate the problem."""
         problem = self._problem
         samples = max(
             self.first_steps * self.scheme.samples_per_step, self._verification_steps * Splitting.samples_per_step
@@ -83,7 +85,7 @@ class GridChoice:
 
     @property
     def memory_of_level_checks(self) -> float:
-        """What the model with more levels takes beside that, while a pulse is verified."""
+        """This is about how many more bytes it needs while a pulse is verified with more levels."""
         problem = self._problem
         growth = growth_of_level_checks(problem)
         size = math.ceil(growth * self.equation.systems[0].size)
@@ -92,7 +94,7 @@ class GridChoice:
 
     @phase("choosing the time steps")
     def refined(self, pulse: Pulse, steps: int, workers: Workers, tolerance: float | None = None) -> int:
-        """The first count from `steps` on at which the grid's measured error is within the tolerance."""
+        """Return the first number of steps, from `steps` on, at which the measured error is within the tolerance."""
         problem = self._problem
 
         def error_at(count: int) -> float:
@@ -102,6 +104,6 @@ class GridChoice:
             ensemble = Ensemble(self.equation, self.scheme, problem.duration, count * self._jumps, workers)
             return ensemble.forward(problem.chain(ensemble.grid).forward(pulse.vector)[-1]).finals
 
-        # Counted in whole multiples, so that every grid is aligned.
+        # The steps are counted in multiples of the jumps, so that every grid that is tried is aligned.
         first, most = self.aligned(max(steps, self.least_steps)) // self._jumps, limits.MAX_STEPS // self._jumps
         return self._jumps * sufficient_steps(self.scheme, error_at, first, tolerance or self.tolerance, most)

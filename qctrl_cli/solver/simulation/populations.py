@@ -11,23 +11,28 @@ from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import loss_rates
 from qctrl_cli.model.device.eigensystem import bare_vectors
-from qctrl_cli.model.populations import VISIBLE_POPULATION, Populations, telling_starts
+from qctrl_cli.model.populations import VISIBLE_POPULATION, Populations, starts_to_plot
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation, equation_of
 from qctrl_cli.solver.simulation.verify import converge
 from qctrl_cli.waiting import counted, phase
 
-# The states at all of these times are held at once.
-_TIMES_FOR_DECAY, _TIMES_FOR_A_PLOT, _MOST_AMPLITUDES = (4, 64), (200, 2000), 1e6
+# The states at all times are held at once. Their amplitudes are kept to about this number, as far as the least and the
+# most times below allow.
+_MOST_AMPLITUDES = 1e6
+_TIMES_FOR_DECAY, _TIMES_FOR_A_PLOT = (4, 64), (200, 2000)
 _STATES_AT_ONCE = 256
-# Of the states: less than the width of a line.
+# An error of this size in the states is less than the width of a line in a plot.
 _INVISIBLE_ERROR = 1e-3
 
 
 def trajectories(
     equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int = 1
 ) -> Iterator[Iterator[np.ndarray]]:
-    """For each block of `watched`, its states [time, row, columns] after every `stride` steps, in stretches."""
+    """Yield a trajectory for each block of the equation's `watched` states.
+
+    A trajectory yields the states after every `stride` steps, in arrays [time, row, column] of a stretch of time each.
+    """
     integrator = equation.splitting(equation.systems[0], equation.problem.duration, steps)
     samples = integrator.channels(signal.on_grid(integrator.grid))
     for block in counted(column_blocks(equation.watched.shape[1])):
@@ -35,7 +40,7 @@ def trajectories(
 
 
 def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Workers) -> tuple[float, float]:
-    """The population outside the essential states, from the worst initial state: at the end, and at its peak."""
+    """Return the final and the peak population outside the essential states, each from its worst initial state."""
     equation, final, peak = equation_of(problem), 0.0, 0.0
     for trajectory in trajectories(equation, signal, steps, workers):
         worst = np.concatenate([equation.guard_population(states).max(axis=1) for states in trajectory])
@@ -44,7 +49,7 @@ def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Wor
 
 
 def estimated_decay(problem: Problem, signal: Signal, steps: int, workers: Workers) -> float:
-    """The infidelity that decay would add, to first order in its rates, from the states of the closed system."""
+    """Estimate the infidelity that decay adds, to first order in its rates, from the closed system's states."""
     equation = equation_of(problem).closed
     stride = max(steps // int(np.clip(_MOST_AMPLITUDES / problem.target.initial.size, *_TIMES_FOR_DECAY)), 1)
     states = _states(equation, signal, steps - steps % stride, workers, stride)
@@ -54,16 +59,17 @@ def estimated_decay(problem: Problem, signal: Signal, steps: int, workers: Worke
 
 @phase("simulating the populations")
 def populations(problem: Problem, pulse: Pulse, workers: Workers) -> Populations:
-    target, starts = problem.target, telling_starts(problem.target)
+    """Simulate the populations that a plot of this pulse shows."""
+    target, starts = problem.target, starts_to_plot(problem.target)
     problem = replace(problem, target=replace(target, start=target.start[:, starts], gate=target.gate[:, starts]))
     equation, signal = equation_of(problem), problem.signal(pulse)
     steps = converge(equation, signal, workers, _INVISIBLE_ERROR)[1]
     times = int(np.clip(_MOST_AMPLITUDES / equation.watched.size, *_TIMES_FOR_A_PLOT))
     steps = max(steps, _TIMES_FOR_A_PLOT[0])
-    stride = -(-steps // times)
-    evolved = _states(equation, signal, stride * -(-steps // stride), workers, stride)
+    stride = math.ceil(steps / times)
+    evolved = _states(equation, signal, stride * math.ceil(steps / stride), workers, stride)
     visible, values = [], []
-    for states in np.array_split(np.arange(problem.space.size), -(-problem.space.size // _STATES_AT_ONCE)):
+    for states in np.array_split(np.arange(problem.space.size), math.ceil(problem.space.size / _STATES_AT_ONCE)):
         kets = problem.eigensystem.vectors(states) if problem.is_dressed else bare_vectors(problem.space.size, states)
         found = equation.populations(evolved, kets)
         shown = found.max(axis=(0, 2)) > VISIBLE_POPULATION
@@ -74,7 +80,7 @@ def populations(problem: Problem, pulse: Pulse, workers: Workers) -> Populations
 
 
 def _states(equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int) -> np.ndarray:
-    """`watched` as [time, row, column]: at the start, and after every `stride` steps."""
+    """Return the equation's `watched` states as [time, row, column], at the start and after every `stride` steps."""
     blocks = trajectories(equation, signal, steps, workers, stride)
     later = np.concatenate([np.concatenate(list(block)) for block in blocks], axis=2)
     return np.concatenate([equation.watched[None], later])
