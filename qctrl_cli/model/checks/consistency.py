@@ -51,7 +51,7 @@ def refuse_inconsistent(
         faults += _unclear_labels(spec, space, eigensystem, target)
     faults += _unfit_operators(spec)
     if faults:
-        raise spec.error((key, f"{message}.") for key, message in faults)
+        raise spec.error(faults)
 
 
 def states_its_frequency(qudit: Qudit) -> bool:
