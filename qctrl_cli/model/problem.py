@@ -12,27 +12,25 @@ from qctrl_cli.controls import Chain, Grid, Line, Outline, Pulse, Signal
 from qctrl_cli.controls.limits import within_range, within_slew
 from qctrl_cli.errors import OptionError
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.model.checks.consistency import refuse_inconsistent
-from qctrl_cli.model.checks.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
+from qctrl_cli.model.correction import Correction, GateFrame
 from qctrl_cli.model.device import hamiltonian
 from qctrl_cli.model.device.eigensystem import Eigensystem
-from qctrl_cli.model.device.measured import bare_spec
-from qctrl_cli.model.device.own_levels import own_levels
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.drives.carriers import Transitions, drive_transitions, moves_levels
-from qctrl_cli.model.drives.shape import DriveFacts, as_samples, default_shape, text_file_shape
-from qctrl_cli.model.drives.tails import refuse_unusable_lines
-from qctrl_cli.model.drives.wiring import DriveLine, wire
+from qctrl_cli.model.drives.shape import DriveFacts, default_shape, text_file_shape
+from qctrl_cli.model.drives.wiring import DriveLine
 from qctrl_cli.model.goals import Goal, Goals, goal_of, goals_of
-from qctrl_cli.model.guard import guard_operator
-from qctrl_cli.model.target import Target, build_target
+from qctrl_cli.model.target import Target
+from qctrl_cli.released import keeps_released_names
+from qctrl_cli.released.model import PROBLEM
 from qctrl_cli.spec import Noise, Optimizer, Solver, Spec
 from qctrl_cli.spec.resolve.lines import FEWEST_SAMPLES
-from qctrl_cli.waiting import counted, phase
+from qctrl_cli.waiting import counted
 
 _IDEAL = Line()
 
 
+@keeps_released_names(PROBLEM)
 @dataclass(frozen=True)
 class Problem:
     """All that the solver reads: operators, target, the pulse's shape and the settings. `build_problem` makes it."""
@@ -55,6 +53,22 @@ class Problem:
     """The channels that are no drive's own."""
     truncations: tuple[tuple[int, ...], ...] = ()
     """If given, the objective is the mean over the device cut to each of these numbers of levels."""
+    corrections: tuple[Correction, ...] = ()
+    """These have been applied to `target`, and go with it to any variant of the model."""
+    neighbours: tuple["Problem", ...] = ()
+    """With idle neighbours, the first of these models has none of them, and each further one has one."""
+
+    @property
+    def gate_frame(self) -> GateFrame:
+        phases = self.space.kets @ self.target.frame_angles + self.duration * self.eigensystem.energies[0]
+        return GateFrame(self.space, self.eigensystem if self.is_dressed else None, phases)
+
+    def corrected(self, *corrections: Correction) -> "Problem":
+        """Return this model with its target corrected."""
+        target = self.target
+        for correction in corrections:
+            target = correction.applied_to(target, self.gate_frame)
+        return replace(self, target=target, corrections=(*self.corrections, *corrections))
 
     @property
     def shape(self) -> Pulse:
@@ -71,7 +85,7 @@ class Problem:
         """The splines on carriers from which first guesses are made. It is `shape`, unless that is free samples."""
         if self.shape.settings:
             return self.shape
-        lines = _lines(self.drives, self.eigensystem, self.space)
+        lines = drive_facts(self.drives, self.eigensystem, self.space)
         return default_shape(self.spec, lines, self.target.gate.size)
 
     @property
@@ -86,7 +100,7 @@ class Problem:
             replace(drive, keeps_counter_rotating=False) for drive in self.drives
         ]  # it had carriers at both signs
         drives = drives if self.has_rotating_wave else list(self.drives)
-        lines = _lines(drives, self.eigensystem, self.space)
+        lines = drive_facts(drives, self.eigensystem, self.space)
         return list(filter(None, (self.shape, text_file_shape(self.spec, lines, self.target.gate.size))))
 
     @property
@@ -172,12 +186,6 @@ class Problem:
         return self.space.has_rotating_wave
 
     @property
-    def approximates_device(self) -> bool:
-        """Whether the rotating-wave approximation drops more than the drives' mirror images."""
-        has_more = any(it.exchange for it in self.spec.couplings) or any(it.circuit for it in self.spec.qudits)
-        return self.has_rotating_wave and has_more
-
-    @property
     def rotation(self) -> np.ndarray:
         """The diagonal of Σ ω_r a†a, by which the frame of the simulation differs from the laboratory's."""
         return hamiltonian.rotation(self.spec, self.space)
@@ -214,18 +222,9 @@ class Problem:
         return replace(self, blank=pulse.zeroed())
 
     def with_duration(self, duration: float) -> "Problem":
-        """The same gate in another time, in ns, with the shape that the spec then gives."""
-        gate = self.spec.gate.model_copy(update={"duration": duration})
-        return _assemble(self.spec.model_copy(update={"gate": gate}), None)
+        from qctrl_cli.model.variants import with_duration
 
-    def with_varying_gains(self) -> "Problem":
-        """Ready for shifts of the amplitude, as a spec with such noise is."""
-        channels, line = wire(bare_spec(self.spec, self.space), self.space, gains_vary=True)
-        return replace(self, drives=channels[: len(self.drives)], bystanders=channels[len(self.drives) :], line=line)
-
-    def without_rotating_wave(self) -> "Problem":
-        """The same built-in device and shape of pulse. Measured frequencies are fitted anew."""
-        return _assemble(self.spec.unchecked(model=self.spec.model.resolved(rotating_wave=False)), self.shape)
+        return with_duration(self, duration)
 
     def with_settings(self, **changes: Any) -> "Problem":
         """With other values for keys of [optimizer]."""
@@ -260,59 +259,7 @@ class Problem:
         return self.spec.model_copy(update={"drives": drives, "controls": controls})
 
 
-def build_problem(spec: Spec, shape: Pulse | None = None) -> Problem:
-    """The arrays of a spec, in rad/ns and ns. Raises InputError if they are too large, ambiguous or contradictory.
-
-    `shape` is a zero pulse to take the place of the spec's own carriers and splines. It comes from a problem that
-    was accepted, so a spec with a `shape` is not checked for ambiguities again.
-
-    >>> problem = build_problem(qctrl_cli.load_spec("cnot.toml"))
-    >>> problem.drift.array.shape, problem.target.states().shape
-    ((16, 16), (16, 4))
-    """
-    problem = _assemble(spec, shape)
-    if shape is None:
-        refuse_unusable_lines(problem)
-    return problem
-
-
-@phase("building the model")
-def _assemble(spec: Spec, shape: Pulse | None) -> Problem:
-    space = Space(spec)
-    dense_entries = 0 if spec.hamiltonian is None else space.size**2 / 2
-    require_memory(
-        spec.origin, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.essential) + dense_entries)
-    )
-    bare = bare_spec(spec, space)
-    drift = hamiltonian.drift(bare, space)
-    own = own_levels(spec, space)
-    is_turned = spec.gate.basis == "dressed" and not all(levels.is_as_written for levels in own)
-    eigensystem = Eigensystem(drift, space.size, [levels.vectors for levels in own] if is_turned else ())
-    target = _target(spec, space, eigensystem)
-    if shape is None:
-        refuse_inconsistent(spec, space, own, eigensystem, target)
-    guard = guard_operator(spec, space, eigensystem, space.levels)
-    channels, line = wire(bare, space, gains_vary=any(it.parameter == "amplitude" for it in spec.noise))
-    drives, bystanders = channels[: len(spec.drives)], channels[len(spec.drives) :]
-    if shape is None:
-        shape = default_shape(spec, _lines(drives, eigensystem, space), target.gate.size)
-        shape = as_samples(spec, shape, line) if spec.controls.shape == "samples" else shape
-    return Problem(spec, space, drift, eigensystem, drives, guard, target, shape, shape, line, bystanders)
-
-
-def _target(spec: Spec, space: Space, eigensystem: Eigensystem) -> Target:
-    """In the frame of the simulation."""
-    if spec.has_rotating_wave:
-        return build_target(spec, space, eigensystem)
-    at_rest = spec.unchecked(qudits=tuple(qudit.resolved(rotating_frequency=0.0) for qudit in spec.qudits))
-    target = build_target(at_rest, space, eigensystem)
-    if spec.gate.frame != "rotating":
-        return target
-    turns = spec.gate.duration * target.kets @ [qudit.rotating_frequency for qudit in spec.qudits]
-    return replace(target, gate=np.exp(-1j * tau * turns)[:, None] * target.gate)
-
-
-def _lines(drives: Sequence[DriveLine], eigensystem: Eigensystem, space: Space) -> list[DriveFacts]:
+def drive_facts(drives: Sequence[DriveLine], eigensystem: Eigensystem, space: Space) -> list[DriveFacts]:
     return [
         DriveFacts(
             drive.rotating_frequency,

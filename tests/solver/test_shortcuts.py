@@ -15,10 +15,10 @@ from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.starts import tones
 from qctrl_cli.solver.simulation import verify as verification
+from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import equation_of
 from qctrl_cli.solver.simulation.simulate import simulate
-from qctrl_cli.solver.simulation.verify import converge
 from qctrl_cli.spec import Noise, Spec
 
 FLUX_CZ = """
@@ -144,10 +144,10 @@ def test_a_text_file_for_the_first_releases_default_shape_still_loads(qctrl):
 @pytest.mark.parametrize("overrides", [[], ["solver.equation=lindblad", "qudit.a.t1=200ns"]], ids=["closed", "open"])
 def test_verifying_in_windows_changes_no_figure(overrides, monkeypatch):
     problem = problem_of(PAIR, "instrument.rate=1", "instrument.bandwidth=0.3", *overrides)
-    signal = problem.signal(random_pulse(problem))
-    whole = verification.verify(problem, signal, Workers(1))
-    monkeypatch.setattr(verification, "_STEPS_IN_A_WINDOW", 47)
-    windowed = verification.verify(problem, signal, Workers(1))
+    pulse = random_pulse(problem)
+    whole = verification.verify(problem, pulse, Workers(1))
+    monkeypatch.setattr("qctrl_cli.solver.simulation.converge._STEPS_IN_A_WINDOW", 47)
+    windowed = verification.verify(problem, pulse, Workers(1))
     assert whole.steps > 2 * 47
     assert (windowed.infidelity, windowed.leakage) == pytest.approx((whole.infidelity, whole.leakage), abs=1e-10)
     np.testing.assert_allclose(windowed.unitary, whole.unitary, atol=1e-9)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.device import ladders
 from qctrl_cli.model.guard import guard_operator
-from qctrl_cli.model.problem import Problem, build_problem
+from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.variants import on_spec
 from qctrl_cli.spec import Qudit, Spec, limits
 
 
@@ -64,7 +65,7 @@ def with_more_levels(problem: Problem, added: Mapping[str, int]) -> Problem:
         spec = larger
     # The limit on a spec's size does not bind a check of that spec.
     spec = spec.model_copy(update={"qudits": spec.qudits}) if fits(problem, added) else spec
-    return replace(build_problem(spec, problem.shape), first_blank=problem.first_shape)
+    return on_spec(problem, spec)
 
 
 def with_two_truncations(problem: Problem, added: Mapping[str, int]) -> Problem:

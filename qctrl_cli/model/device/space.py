@@ -6,19 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
+from qctrl_cli.model.device.transmons import circuit_of
 from qctrl_cli.spec import Spec
+from qctrl_cli.spec.tables.circuits import Circuit
 
 
 class Space:
+    """The product of the qudits' levels, with the operators that act on it."""
+
     def __init__(self, spec: Spec) -> None:
         self.names = tuple(qudit.name for qudit in spec.qudits)
         self.levels = tuple(qudit.levels for qudit in spec.qudits)
         self.essential_levels = tuple(qudit.essential_levels for qudit in spec.qudits)
         self.size = math.prod(self.levels)
         self.kets = np.indices(self.levels).reshape(len(self.levels), -1).T
-        """[state, qudit]: the level of each qudit in each basis state."""
+        """The level of each qudit in each basis state, as [state, qudit]."""
         self.has_rotating_wave = spec.has_rotating_wave
-        self.circuits = {qudit.name: qudit.circuit for qudit in spec.qudits}
+        self.circuits = {qudit.name: circuit_of(spec, qudit) for qudit in spec.qudits}
+        """Each qudit's circuit, whether given or fitted. A Kerr oscillator has None."""
         self.essential = np.flatnonzero((self.kets < self.essential_levels).all(axis=1))
 
     def index(self, ket: Sequence[int]) -> int:
@@ -28,14 +33,15 @@ class Space:
         return ("," if max(self.levels) > 10 else "").join(map(str, self.kets[state]))
 
     def number(self, qudit: str) -> np.ndarray:
-        """The diagonal of a†a."""
+        """Return the diagonal of a qudit's a†a."""
         return self.kets[:, self.names.index(qudit)]
 
     def stride(self, qudit: str) -> int:
+        """Return the index of the state in which only this qudit is excited, to level 1."""
         return math.prod(self.levels[self.names.index(qudit) + 1 :])
 
     def embed(self, qudit: str, local: np.ndarray) -> Matrix:
-        """An operator on one qudit's levels, with the identity on the others."""
+        """Extend an operator on one qudit's levels by the identity on the other qudits."""
         rows, columns = np.nonzero(local)
         others, stride = np.flatnonzero(self.number(qudit) == 0)[:, None], self.stride(qudit)
         values = np.tile(local[rows, columns].astype(complex), len(others))
@@ -44,7 +50,7 @@ class Space:
         )
 
     def over_all(self, qudit: str, operator: Matrix) -> Matrix:
-        """For an operator of a spec, which is either that already or on one qudit's levels."""
+        """Return a spec's operator on the whole space. The spec may give it there, or on one qudit's levels."""
         return operator if operator.size == self.size else self.embed(qudit, operator.array)
 
     def lowering(self, qudit: str) -> Matrix:
@@ -55,28 +61,37 @@ class Space:
         )
 
     def charge(self, qudit: str) -> np.ndarray:
-        """n̂ on one qudit's levels: a + a†, or a circuit's charge over its ⟨0|n|1⟩."""
-        count, circuit = self.levels[self.names.index(qudit)], self.circuits[qudit]
-        if circuit is None:
-            lowering = np.diag(np.sqrt(np.arange(1, count)), 1)
-            return lowering + lowering.T
-        charge = circuit.levels(count).charge
-        return charge / charge[0, 1].real
+        """Return the charge n̂ on one qudit's levels, scaled so that ⟨0|n̂|1⟩ is 1."""
+        return scaled_charge(self.circuits[qudit], self.levels[self.names.index(qudit)])
 
-    def port(self, qudit: str) -> Matrix:
-        """What drives and exchange act through: n̂, or in the rotating-wave approximation its steps down by one."""
-        if self.has_rotating_wave and self.circuits[qudit] is None:
-            return self.lowering(qudit)
-        charge = self.charge(qudit)
+    def port(self, qudit: str, charge: np.ndarray | None = None) -> Matrix:
+        """Return the operator through which drives and exchange couplings act on a qudit.
+
+        It is the qudit's own charge, or the one given. The rotating-wave approximation keeps only its steps down by
+        one level, which for a Kerr oscillator leaves a.
+        """
+        charge = self.charge(qudit) if charge is None else charge
         return self.embed(qudit, np.diag(charge.diagonal(1), 1) if self.has_rotating_wave else charge)
 
     def hop(self, to: str, source: str) -> Matrix:
-        """a†_to a_source, with each qudit's `port` for its a."""
-        outer, inner = self.port(to).dagger(), self.port(source)
-        # Each entry of `inner` meets the entries of `outer` that start where it ends.
-        order = np.argsort(outer.columns, kind="stable")
-        starts, ends = np.searchsorted(outer.columns[order], [inner.rows, inner.rows + 1])
-        right = np.repeat(np.arange(len(starts)), ends - starts)
-        left = order[np.arange(len(right)) + (ends - np.cumsum(ends - starts))[right]]
-        values = outer.values[left] * inner.values[right]
-        return Matrix.from_entries(self.size, outer.rows[left], inner.columns[right], values)
+        """Return a†_to a_source, with each qudit's `port` in place of its a."""
+        return sparse_product(self.port(to).dagger(), self.port(source))
+
+
+def scaled_charge(circuit: Circuit | None, levels: int) -> np.ndarray:
+    """Return a circuit's charge over its ⟨0|n|1⟩, or a + a† for a Kerr oscillator."""
+    if circuit is None:
+        lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
+        return lowering + lowering.T
+    charge = circuit.levels(levels).charge
+    return charge / charge[0, 1].real
+
+
+def sparse_product(outer: Matrix, inner: Matrix) -> Matrix:
+    # Each entry of `inner` meets the entries of `outer` that start where it ends.
+    order = np.argsort(outer.columns, kind="stable")
+    starts, ends = np.searchsorted(outer.columns[order], [inner.rows, inner.rows + 1])
+    right = np.repeat(np.arange(len(starts)), ends - starts)
+    left = order[np.arange(len(right)) + (ends - np.cumsum(ends - starts))[right]]
+    values = outer.values[left] * inner.values[right]
+    return Matrix.from_entries(outer.size, outer.rows[left], inner.columns[right], values)

@@ -16,7 +16,9 @@ def bare_transitions(problem: Problem) -> dict[str, list[float]]:
     """As `Problem.level_frequencies`, without the couplings."""
     spec, space, dressed = problem.spec, problem.space, problem.level_frequencies
     ladders = [levels.energies for levels in own_levels(spec, space)]
-    ladders = ladders or [hamiltonian.own_energies(qudit) for qudit in bare_spec(spec, space).qudits]
+    if not ladders:
+        bare = bare_spec(spec.unchecked(surroundings=None), space)
+        ladders = [hamiltonian.own_energies(bare, qudit) for qudit in bare.qudits]
     return {name: np.diff(it)[: len(dressed[name])].tolist() for name, it in zip(space.names, ladders, strict=True)}
 
 

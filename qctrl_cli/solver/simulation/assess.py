@@ -13,7 +13,7 @@ from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble, means
-from qctrl_cli.solver.simulation.equation import equation_of
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.fidelity import score
 from qctrl_cli.solver.simulation.populations import estimated_decay, guard_populations
 from qctrl_cli.solver.simulation.verify import Verified
@@ -24,9 +24,10 @@ from qctrl_cli.waiting import phase
 def assess(
     problem: Problem, pulse: Pulse, verified: Verified, scheme: type[Integrator], steps: int, workers: Workers
 ) -> Result:
-    """The verified figures, beside the paper's own on the grid of `scheme` and `steps`."""
+    """Gather the verified figures, beside the paper's own on the grid of `scheme` and `steps`."""
     signal = problem.signal(pulse)
-    equation = equation_of(problem, noise_nodes(problem), scheme)
+    judged = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
+    equation = equation_of(judged, noise_nodes(problem), scheme)
     ensemble = Ensemble(equation, scheme, problem.duration, steps, workers)
     discrete = means(equation, ensemble.forward(signal.on_grid(ensemble.grid)), normalized=False)
     # Störmer-Verlet can let the norm grow. The paper's J1 then dips below zero, or plunges if the steps are unstable.
@@ -42,19 +43,25 @@ def assess(
         discrete.leakage if is_stable else math.nan,
         final_guard_population=final_guard,
         peak_guard_population=peak_guard,
-        decay_share=_decay_share(problem, signal, verified, coarse, workers),
+        decay_share=_decay_share(judged, signal, verified, coarse, workers),
     )
     if problem.noise:
         nominal = verified.nominal_infidelity, verified.nominal_leakage
         figures = replace(figures, noise_free_infidelity=nominal[0], noise_free_leakage=nominal[1])
-    phases = verified.phases
     return replace(
         Result.unverified(problem, pulse, figures),
         status=Status.SIMULATED,
         unitary=verified.unitary,
-        target=problem.target.states(phases),
-        virtual_z=None if phases is None else dict(zip(problem.space.names, phases.tolist(), strict=True)),
+        target=problem.target.states(verified.phases),
+        virtual_z=_virtual_z(problem, verified),
     )
+
+
+def _virtual_z(problem: Problem, verified: Verified) -> dict[str, float] | None:
+    if verified.phases is None:
+        return None
+    own = dict(zip(problem.space.names, verified.phases.tolist(), strict=True))
+    return own | verified.neighbours.phases if verified.neighbours else own
 
 
 def _decay_share(problem: Problem, signal: Signal, verified: Verified, steps: int, workers: Workers) -> float | None:

@@ -17,76 +17,102 @@ from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qud
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.ensemble import means
-from qctrl_cli.solver.simulation.equation import equation_of
-from qctrl_cli.solver.simulation.lab_frame import full_lab_frame_infidelity
+from qctrl_cli.solver.simulation.equation import Equation
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.lindblad import Lindblad
-from qctrl_cli.solver.simulation.verify import converge, nominal_infidelity, verify
+from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, knows_laboratory_operators
+from qctrl_cli.solver.simulation.verify import nominal_infidelity, verify
 from qctrl_cli.waiting import phase
 
+# A note says so if the parts miss the total by more than this share of it.
 _ADDS_UP = 0.1
 
 
 class Budget(NamedTuple):
     parts: dict[str, float]
-    """By effect. One that cancels part of another is negative."""
+    """Each effect adds this much. One that cancels part of another is negative."""
     total: float
     notes: tuple[str, ...]
 
 
 @phase("working out the budget")
 def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> Budget:
-    """With the virtual-Z `phases` held fixed."""
+    """Work out the budget with the virtual-Z `phases` held fixed. Any neighbours must be counted already."""
     if problem.target.is_reset:
         raise InputError(
             f"{problem.origin}: gate.from_state: a reset works through its decay, so its error has no budget of parts."
         )
-    closed, notes = problem.with_equation("schroedinger"), []
-    base = _before_the_instrument(closed, pulse, workers, phases)
-    equation, signal = equation_of(base), base.signal(pulse)
-    run = converge(equation, signal, workers)[0]
-    own = means(equation, run, phases).infidelity
-    leaked = min(max(equation.outside(run.finals[0]), 0.0), own)
-    parts = {"coherent": own - leaked, "leakage": leaked}
-
-    for name, jumps in decays(base):
-        alone = Lindblad(base, [vary(base)], jumps)
-        parts[name] = means(alone, converge(alone, signal, workers)[0], phases).infidelity - own
-    for number, source in enumerate(base.noise, 1):
-        rule = next(iter(rules_to_verify_on((source,))))
-        noisy = equation_of(base, [vary(base, [(source, shift)], weight) for (shift,), weight in rule])
-        mean = means(noisy, converge(noisy, signal, workers)[0], phases).infidelity
-        parts[f"noise.{number}.{source.parameter}"] = mean - own
-
-    signal = problem.signal(pulse)
-    so_far = played = nominal_infidelity(closed, signal, workers, phases) if problem.line.outputs else own
-    if problem.line.outputs:
-        parts["instrument"] = played - own
-    truncated = truncated_qudits(closed.with_settings(verify_levels=True))
-    added = dict.fromkeys((name for name in extensible_qudits(closed) if name in truncated), 1)
-    if added and fits(closed, added):
-        closed = with_more_levels(closed, added)
-        parts["truncation"] = nominal_infidelity(closed, signal, workers, phases) - so_far
-        so_far += parts["truncation"]
-    if left_out := [name for name in truncated if name not in added or "truncation" not in parts]:
-        notes.append(f"The budget leaves out the truncation of {', '.join(left_out)}: a larger model is not at hand.")
-    try:
-        parts["rotating_wave"] = full_lab_frame_infidelity(closed, pulse, workers, phases) - so_far
-        so_far += parts["rotating_wave"]
-    except InputError:
-        notes.append("The budget leaves out the rotating-wave approximation: the laboratory's operators are not known.")
-
-    together = problem.with_equation("lindblad" if has_decay(problem) else "schroedinger")
-    total = verify(together, signal, workers, phases).infidelity + so_far - played
+    closed = problem.with_equation("schroedinger")
+    parts, played = _parts_of_the_model(closed, pulse, workers, phases)
+    approximations, notes = _parts_of_approximations(closed, pulse, workers, phases, played)
+    together = problem.with_equation("lindblad") if has_decay(problem) else closed
+    total = verify(together, pulse, workers, phases).infidelity + sum(approximations.values())
+    parts |= approximations
     if abs(sum(parts.values()) - total) > _ADDS_UP * total:
         notes.append("The budget's parts do not add up to its total, since they are not all small.")
     return Budget(parts, total, tuple(notes))
 
 
+def _parts_of_the_model(
+    problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None
+) -> tuple[dict[str, float], float]:
+    """Return the parts of all that the spec describes, and the infidelity as played without noise or decay."""
+    base = _before_the_instrument(problem, pulse, workers, phases)
+    equation, signal = equation_of(base), base.signal(pulse)
+    run = converge(equation, signal, workers)[0]
+    own = means(equation, run, phases).infidelity
+
+    def added_by(changed: Equation) -> float:
+        return means(changed, converge(changed, signal, workers)[0], phases).infidelity - own
+
+    to_neighbours = 1 - problem.target.survival
+    leaked = min(max(equation.outside(run.finals[0]), 0.0), own - to_neighbours)
+    parts = {"coherent": own - to_neighbours - leaked, "leakage": leaked}
+    if problem.spec.has_idle_neighbours:
+        parts["neighbours"] = to_neighbours
+    for name, jumps in decays(base):
+        parts[name] = added_by(Lindblad(base, [vary(base)], jumps))
+    for number, source in enumerate(base.noise, 1):
+        rule = next(rules_to_verify_on((source,)))
+        nodes = [vary(base, [(source, shift)], weight) for (shift,), weight in rule]
+        parts[f"noise.{number}.{source.parameter}"] = added_by(equation_of(base, nodes))
+    if not problem.line.outputs:
+        return parts, own
+    played = nominal_infidelity(problem, pulse, workers, phases)
+    return parts | {"instrument": played - own}, played
+
+
+def _parts_of_approximations(
+    problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None, so_far: float
+) -> tuple[dict[str, float], list[str]]:
+    """Return what more levels add to `so_far`, what the counter-rotating terms add next, and notes on any gaps."""
+    parts, notes = {}, []
+    truncated = truncated_qudits(problem.with_settings(verify_levels=True))
+    added = {name: 1 for name in extensible_qudits(problem) if name in truncated}
+    if added and fits(problem, added):
+        problem = with_more_levels(problem, added)
+        parts["truncation"] = nominal_infidelity(problem, pulse, workers, phases) - so_far
+        so_far += parts["truncation"]
+    if left_out := [name for name in truncated if name not in added or "truncation" not in parts]:
+        notes.append(f"The budget leaves out the truncation of {', '.join(left_out)}: a larger model is not at hand.")
+    if not problem.has_rotating_wave:
+        parts["rotating_wave"] = 0.0
+    elif not knows_laboratory_operators(problem):
+        notes.append("The budget leaves out the rotating-wave approximation: the laboratory's operators are not known.")
+    else:
+        try:
+            parts["rotating_wave"] = full_lab_frame_infidelity(problem, pulse, workers, phases) - so_far
+        except InputError as error:
+            notes.append(f"The budget leaves out the rotating-wave approximation. Without it: {error}")
+    return parts, notes
+
+
 def _before_the_instrument(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> Problem:
-    """A pulse that was made for ideal drives needs those, and one that was made for its line needs exact samples."""
+    """Return the model that the pulse was made for: one with ideal drives, or one with its line but exact samples."""
     line = problem.line
     if not line.outputs:
         return problem
     choices = (replace(problem, line=each) for each in (line.unrounded, line._replace(outputs=())))
-    return min(choices, key=lambda each: nominal_infidelity(each, each.signal(pulse), workers, phases))
+    return min(choices, key=lambda choice: nominal_infidelity(choice, pulse, workers, phases))

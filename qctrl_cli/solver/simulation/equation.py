@@ -9,8 +9,7 @@ from qctrl_cli.dynamics import Integrator, Splitting, System
 from qctrl_cli.dynamics.steps import grid_error
 from qctrl_cli.matrix import product
 from qctrl_cli.model import Problem
-from qctrl_cli.model.decay import jumps_of
-from qctrl_cli.model.noise import NoiseNode, vary
+from qctrl_cli.model.noise import NoiseNode
 from qctrl_cli.solver.simulation.basis import cheapest_basis
 from qctrl_cli.solver.simulation.fidelity import Score, score
 
@@ -105,9 +104,6 @@ class Schroedinger(Equation):
 
 
 def equation_of(problem: Problem, nodes: Sequence[NoiseNode] = (), scheme: type[Integrator] = Splitting) -> Equation:
-    """At these nodes, or on the nominal device. Only the splitting gains from a diagonal drift."""
-    if problem.is_open:
-        from qctrl_cli.solver.simulation.lindblad import Lindblad
+    from qctrl_cli.solver.simulation import equations
 
-        return Lindblad(problem, nodes or [vary(problem)], jumps_of(problem))
-    return Schroedinger(problem, nodes or [vary(problem)], may_turn=scheme is Splitting)
+    return equations.equation_of(problem, nodes, scheme)

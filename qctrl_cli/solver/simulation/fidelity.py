@@ -9,11 +9,11 @@ from qctrl_cli.model.target import Target
 
 class Score(NamedTuple):
     infidelities: np.ndarray
-    """J1 at each node."""
+    """It holds J1 at each node of the noise."""
     cotangents: np.ndarray
-    """∂J1/∂(Re U) + i ∂J1/∂(Im U) at each node."""
+    """It holds ∂J1/∂(Re U) + i ∂J1/∂(Im U) at each node."""
     phases: np.ndarray | None
-    """The virtual-Z phases, where they are free."""
+    """These are the virtual-Z phases, or None if they are not free."""
 
 
 def score(
@@ -34,12 +34,20 @@ def score(
     if phases is None:
         # The best phases make J1 stationary, so the derivative needs no term for their change.
         phases = target.fit_phases(finals, weights / norms)
-    states = target.states(phases)
+    infidelities, cotangents = _against(target.states(phases), finals, norms, normalized=normalized)
+    lost = 1 - target.survival
+    return Score(lost + target.survival * infidelities, target.survival * cotangents, phases)
+
+
+def _against(
+    states: np.ndarray, finals: np.ndarray, norms: np.ndarray, *, normalized: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    columns = finals.shape[2]
     overlaps = (finals.reshape(len(finals), -1) @ states.conj().ravel())[:, None, None]
     cotangents = -2 / columns * overlaps / norms[:, None, None] * states
     if not normalized:
-        return Score(1 - abs(overlaps.ravel()) ** 2 / columns**2, cotangents, phases)
+        return 1 - abs(overlaps.ravel()) ** 2 / columns**2, cotangents
     # As the squared part of U that is not along V, J1 keeps its digits near zero and cannot be negative.
     infidelities = (abs(finals - overlaps / columns * states) ** 2).sum(axis=(1, 2)) / norms
     cotangents += (2 * (1 - infidelities) / norms)[:, None, None] * finals
-    return Score(infidelities, cotangents, phases)
+    return infidelities, cotangents

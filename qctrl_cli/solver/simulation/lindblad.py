@@ -61,7 +61,8 @@ class Lindblad(Equation):
         """The scheme keeps the trace, so `normalized` changes nothing."""
         if phases is None and self.problem.target.free_phases:
             phases = self._fit_phases(finals)
-        wanted = self._packed(self._basis.from_bare(self.problem.target.states(phases))) / self._count**2
+        target = self.problem.target
+        wanted = self._packed(self._basis.from_bare(target.states(phases))) * (target.survival / self._count**2)
         fidelities = (finals.reshape(len(finals), -1) @ wanted.conj().ravel()).real
         return Score(np.maximum(1 - fidelities, 0), np.broadcast_to(-wanted, finals.shape), phases)
 
@@ -107,7 +108,8 @@ class Lindblad(Equation):
 
     def _fit_phases(self, finals: np.ndarray) -> np.ndarray:
         """The fidelity is a Hermitian form in the phase factors of the essential states: a sum of squares."""
-        target, essential = self.problem.target, self._essential
+        target = self.problem.target
+        essential = self._basis.from_bare(target.final_basis)
         size, count = essential.shape
         mean = np.tensordot(self.weights, finals, 1).T.reshape(-1, size, size)
         gate = self._packed(target.gate).T.reshape(-1, count, count)

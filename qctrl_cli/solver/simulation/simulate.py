@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse, Signal
+from qctrl_cli.controls import Pulse
 from qctrl_cli.dynamics import INTEGRATORS
 from qctrl_cli.model import Problem
 from qctrl_cli.model.checks.memory import require_memory
@@ -14,14 +14,17 @@ from qctrl_cli.model.decay import has_decay
 from qctrl_cli.model.drives.tails import describe_tails
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Figures, Result
+from qctrl_cli.model.variants import approximates_device, with_varying_gains
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation import model_checks
 from qctrl_cli.solver.simulation.assess import assess
 from qctrl_cli.solver.simulation.budget import error_budget
-from qctrl_cli.solver.simulation.equation import equation_of
+from qctrl_cli.solver.simulation.converge import converge
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.grid import GridChoice
-from qctrl_cli.solver.simulation.lab_frame import full_lab_frame_infidelity, lab_frame_infidelity
-from qctrl_cli.solver.simulation.verify import Verified, converge, verify
+from qctrl_cli.solver.simulation.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.spoilers import with_spoilers
+from qctrl_cli.solver.simulation.verify import verify, verify_played
 from qctrl_cli.spec import Variation
 
 _OF_A_SEARCH = ("iterations", "evaluations", "seconds")
@@ -74,20 +77,20 @@ def simulate(
     require_memory(problem.origin, grid.memory)
     if (lindblad or budget) and has_decay(problem):
         equation_of(problem.with_equation("lindblad"))  # refuses what is too large, before the wait for the rest
-    verified = verify(problem, problem.signal(pulse), workers)
+    verified = verify(problem, pulse, workers)
     if grid_of is not None:
         scheme, steps = INTEGRATORS[grid_of.integrator], grid_of.steps
     else:
         scheme = grid.scheme
         steps = grid.first_steps if grid.is_fixed else grid.refined(pulse, grid.first_steps, workers)
 
-    checks, arguments = {}, (problem, pulse, workers, verified.phases)
+    checks, arguments = {}, (verified.problem, pulse, workers, verified.phases)
     if lindblad:
         checks["lindblad_average_gate_fidelity"] = model_checks.average_gate_fidelity(*arguments)
     if lab_frame:
-        checks["lab_frame_infidelity"] = lab_frame_infidelity(*arguments)
-        if problem.approximates_device:
-            checks["full_lab_frame_infidelity"] = full_lab_frame_infidelity(*arguments)
+        checks["lab_frame_infidelity"] = model_checks.lab_frame_infidelity(*arguments)
+        if approximates_device(problem):
+            checks["full_lab_frame_infidelity"] = model_checks.full_lab_frame_infidelity(*arguments)
     if extra_level:
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
     notes = tuple(f"Caution: {tail}" for tail in describe_tails(problem, pulse))
@@ -96,6 +99,8 @@ def simulate(
         found = error_budget(*arguments)
         parts, notes = found.parts | {"total": found.total}, (*notes, *found.notes)
     result = replace(assess(problem, pulse, verified, scheme, steps, workers), notes=notes)
+    if budget:
+        result = with_spoilers(verified.problem, result, workers, thorough=True)
     return Simulation(result, checks, budget=parts)
 
 
@@ -108,13 +113,11 @@ def scan(
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true infidelity and leakage at each shift of one parameter. The target and its phases stay fixed."""
-    problem = problem.with_varying_gains() if variation.parameter == "amplitude" else problem
+    problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+    problem = with_varying_gains(problem) if variation.parameter == "amplitude" else problem
     equation = equation_of(problem, [vary(problem, [(variation, shift)]) for shift in shifts])
     run, _ = converge(equation, problem.signal(pulse), workers)
     return equation.score(run.finals, phases).infidelities, run.leakages
 
 
-def verify_played(problem: Problem, signal: Signal, phases: np.ndarray | None, workers: Workers) -> Verified:
-    """For what arrives on each line. Where it outlasts the gate, the qudits are meant to idle in their own frames."""
-    padded = replace(problem, target=problem.target.after_idling(signal.outline.duration - problem.duration))
-    return verify(padded, signal.through(*problem.line.shared), workers, phases)
+__all__ = ["Simulation", "scan", "simulate", "verify_played"]

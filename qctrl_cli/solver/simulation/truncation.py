@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Signal
+from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.verify import STATE_ERROR, nominal_infidelity
+from qctrl_cli.solver.simulation.converge import state_error_for
+from qctrl_cli.solver.simulation.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.waiting import phase
 
 # With more levels, the infidelity may be this multiple of the goal.
@@ -21,13 +23,6 @@ _NOTABLE = 0.2
 _ADDED = (1, 2, 4)
 # A pulse that is ruined with two counts of levels shows by no small difference that either is enough.
 _RUINED = 0.01
-# The states need be true only to this share of the error that the goal allows them; extrapolation does the rest.
-_PRECISION = 0.05
-
-
-def state_error_for(infidelity: float) -> float:
-    """That gives such a figure to about a percent."""
-    return max(_PRECISION * infidelity**0.5, STATE_ERROR)
 
 
 class Truncation(NamedTuple):
@@ -43,14 +38,16 @@ class LevelCheck:
     def __init__(
         self,
         problem: Problem,
-        signal: Signal,
+        pulse: Pulse | Signal,
         workers: Workers,
         scale: float,
         phases: np.ndarray | None,
         own: float | None = None,
     ) -> None:
         """Changes count beside the infidelity `scale`. `own` is the figure with no more levels, if it is known."""
-        self._problem, self._signal, self._workers, self._scale, self._phases = problem, signal, workers, scale, phases
+        pulse = pulse if isinstance(pulse, Pulse) else problem.shape.with_vector(pulse.coefficients)
+        problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+        self._problem, self._pulse, self._workers, self._scale, self._phases = problem, pulse, workers, scale, phases
         truncated = truncated_qudits(problem)
         self.qudits = [name for name in extensible_qudits(problem) if name in truncated]
         self._figures: dict[frozenset[tuple[str, int]], float] = {} if own is None else {frozenset(): own}
@@ -84,7 +81,7 @@ class LevelCheck:
     def _figure(self, added: Mapping[str, int]) -> float:
         if (key := frozenset(added.items())) not in self._figures:
             larger, error = with_more_levels(self._problem, added), state_error_for(self._scale)
-            self._figures[key] = nominal_infidelity(larger, self._signal, self._workers, self._phases, error)
+            self._figures[key] = nominal_infidelity(larger, self._pulse, self._workers, self._phases, error)
         return self._figures[key]
 
     def _together(self, added: Mapping[str, int]) -> float:

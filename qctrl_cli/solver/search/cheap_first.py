@@ -1,0 +1,130 @@
+"""A search on the cheap twin of a model in the laboratory frame, whose target is corrected from the costly model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qctrl_cli.controls import Pulse
+from qctrl_cli.model import Problem
+from qctrl_cli.model.correction import Correction, with_levels
+from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
+from qctrl_cli.model.result import Figures, Iteration, Result, Status
+from qctrl_cli.model.variants import with_rotating_wave
+from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.solver.simulation.cheap_model import are_alike, final_states, has_cheap_twin
+from qctrl_cli.solver.simulation.model_checks import can_add_one_level
+from qctrl_cli.solver.simulation.neighbours import neighbour_effect
+from qctrl_cli.solver.simulation.simulate import simulate
+from qctrl_cli.waiting import phase
+
+# It takes a problem, a start, an earlier result to go on from, an observer, and whether it may try other starts.
+Search = Callable[[Problem, Pulse | None, Result | None, Observer | None, bool], Result]
+
+# The twin's goal is this share of the true one, which leaves room for what changes after the last correction.
+_SHARE_OF_GOAL = 0.9
+_MOST_ROUNDS = 8
+# A correction has settled once it moves the target by less than this share of the infidelity that matters.
+_SETTLED = 0.01
+
+
+def search_cheap_model_first(
+    search: Search,
+    problem: Problem,
+    workers: Workers,
+    start: Pulse | None,
+    earlier: Result | None,
+    observer: Observer | None,
+) -> Result:
+    """Do what `search` would do on this problem, but with nearly all iterations on its twin, if it has one."""
+    if problem.is_open or not has_cheap_twin(problem):
+        return search(problem, start, earlier, observer, True)
+    twin = with_rotating_wave(problem).with_settings(target_infidelity=_SHARE_OF_GOAL * problem.goal.infidelity)
+    observe = observer and _observing(problem, observer)
+    aimed = twin
+    if known := earlier.pulse if earlier else start:
+        aimed = twin.corrected(_correction(problem, twin, known, workers))
+    found = search(aimed, start, earlier, observe, True)
+    for _ in range(_MOST_ROUNDS):
+        if not found.status.is_finished:
+            return _as_unverified(problem, found)
+        correction = _correction(_as_solved(problem, found), _as_solved(twin, found), found.pulse, workers)
+        if not are_alike(correction):
+            return search(problem, None, _as_unverified(problem, found), observer, True)
+        before, aimed = aimed, twin.corrected(correction)
+        if _distance(before, aimed) < _SETTLED * max(found.infidelity, problem.goal.infidelity):
+            break
+        iterations, found = found.iterations, search(aimed, None, _as_unverified(problem, found), observe, False)
+        if found.status.is_met and found.iterations == iterations:
+            break
+    if not found.status.is_finished:
+        return _as_unverified(problem, found)
+    if found.status is Status.MISSED and (missed := _true_miss(problem, found, workers)):
+        return missed
+    final = search(problem, None, _as_unverified(problem, found), observer, False)
+    return replace(final, notes=found.notes) if final.status.is_met and found.status.is_met else final
+
+
+@phase("correcting the target")
+def _correction(problem: Problem, twin: Problem, pulse: Pulse, workers: Workers) -> Correction:
+    model, truth = final_states(twin, pulse, workers), final_states(problem, pulse, workers)
+    if problem.neighbours:
+        # Their effect does not commute with the correction, so both gates are compared as they are beside them.
+        effect = neighbour_effect(problem, problem.line.arriving(pulse), workers)
+        stray = with_levels(effect.stray, effect.frame.space.levels, problem.space.levels)
+        model, truth = model @ effect.turn + stray, truth @ effect.turn + stray
+    return Correction(problem.space.levels, model, truth)
+
+
+def _distance(first: Problem, second: Problem) -> float:
+    """Return the infidelity between the targets of two problems."""
+    overlap = np.vdot(first.target.states(), second.target.states()) / first.target.gate.shape[1]
+    return float(1 - abs(overlap) ** 2)
+
+
+def _as_solved(problem: Problem, found: Result) -> Problem:
+    """Return the problem with the shape of pulse and the levels that a search has ended with."""
+    problem, added = problem.shaped_like(found.pulse), levels_beyond(problem, found.spec)
+    return with_more_levels(problem, added) if added else problem
+
+
+def _true_miss(problem: Problem, found: Result, workers: Workers) -> Result | None:
+    """Give a pulse that missed on the twin its true figures, unless those are within the goal after all.
+
+    The twin's diagnosis stands, and a search on the costly model would only stall in the same place, slowly.
+    """
+    solved = _as_solved(problem, found)
+    simulation = simulate(solved, found.pulse, workers, extra_level=can_add_one_level(solved))
+    true = simulation.result
+    is_only_short_of_the_margin = problem.goal.infidelity * _SHARE_OF_GOAL < true.infidelity <= problem.goal.infidelity
+    if is_only_short_of_the_margin:
+        return None
+    figures = replace(true.figures, extra_level_infidelity=simulation.checks.get("extra_level_infidelity"))
+    return replace(
+        true, status=Status.MISSED, figures=figures, history=found.history, state=found.state, notes=found.notes
+    )
+
+
+def _as_unverified(problem: Problem, found: Result) -> Result:
+    """Return a result of the twin as one of `problem`, with no figures, from which a search can go on."""
+    state = replace(found.state, iterate=found.pulse.vector) if found.status.is_finished else found.state
+    return replace(
+        found,
+        spec=found.spec.unchecked(model=problem.spec.model, optimizer=problem.spec.optimizer),
+        status=Status.UNVERIFIED,
+        figures=Figures(found.figures.integrator, found.figures.steps),
+        unitary=np.full_like(found.unitary, math.nan),
+        notes=(),
+        state=state,
+    )
+
+
+def _observing(problem: Problem, observer: Observer) -> Observer:
+    """Return an observer for the twin's search, whose checkpoints belong to `problem`."""
+
+    def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
+        observer(row, lambda: _as_unverified(problem, snapshot()))
+
+    return observe

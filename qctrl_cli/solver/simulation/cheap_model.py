@@ -1,0 +1,37 @@
+"""The rotating-wave twin of a model in the laboratory frame, which takes about thirty times fewer time steps.
+
+The twin has the true matrix elements, so its gate is close to the true one. Correcting its target takes up the rest.
+"""
+
+import numpy as np
+
+from qctrl_cli.controls import Pulse
+from qctrl_cli.model import Problem
+from qctrl_cli.model.correction import Correction
+from qctrl_cli.model.device.variant_specs import has_rotating_wave_twin
+from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.converge import converge, state_error_for
+from qctrl_cli.solver.simulation.equations import closed_equation
+
+# With fewer states times periods of the qudits than this, the laboratory frame is quick enough as it is.
+_LEAST_WORK = 2000
+# Beyond this infidelity between the two, the twin says too little of the true model to stand in for it.
+_MOST_DISAGREEMENT = 0.3
+
+
+def has_cheap_twin(problem: Problem) -> bool:
+    periods = problem.duration * max(qudit.frequency for qudit in problem.spec.qudits)
+    return has_rotating_wave_twin(problem.spec) and problem.space.size * periods > _LEAST_WORK
+
+
+def final_states(problem: Problem, pulse: Pulse, workers: Workers) -> np.ndarray:
+    """Simulate the closed system without noise or neighbours, and return its final states in the gate's frame."""
+    equation = closed_equation(problem)
+    run, _ = converge(equation, problem.signal(pulse), workers, state_error_for(problem.goal.infidelity))
+    return problem.gate_frame.of(equation.in_bare_basis(run.finals[0]))
+
+
+def are_alike(correction: Correction) -> bool:
+    """Tell whether a model is close enough to the truth for this correction to hold for similar pulses too."""
+    overlap = np.vdot(correction.model, correction.truth) / correction.model.shape[1]
+    return bool(1 - abs(overlap) ** 2 < _MOST_DISAGREEMENT)

@@ -1,0 +1,65 @@
+"""A fourth-order simulation of one signal, on ever finer grids until it has converged."""
+
+import math
+
+import numpy as np
+
+from qctrl_cli.controls import Signal
+from qctrl_cli.controls.chain import delayed
+from qctrl_cli.dynamics import Scales
+from qctrl_cli.errors import InputError
+from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.ensemble import Ensemble, Propagation
+from qctrl_cli.solver.simulation.equation import Equation
+from qctrl_cli.spec import limits
+from qctrl_cli.waiting import counted
+
+# The finest grid's final states may have this error. Extrapolation then removes most of it.
+STATE_ERROR = 2e-6
+# For a figure that need only be right to a percent, they may have this share of the error that the figure stands for.
+_PRECISION = 0.05
+# The leakage has converged once a finer grid changes it by less than this share, or less than the floor.
+_LEAKAGE_CHANGE, _LEAKAGE_FLOOR = 1e-3, 1e-12
+# Each grid is finer by enough to measure the error, but does not leap far on a rough estimate of that.
+_LEAST_GROWTH, _MOST_GROWTH, _SAFETY = 1.4, 4.0, 1.1
+_STEPS_IN_A_WINDOW = 50_000
+
+
+def state_error_for(infidelity: float) -> float:
+    """Return the error of the states with which an infidelity of this size comes out right to about a percent."""
+    return max(_PRECISION * infidelity**0.5, STATE_ERROR)
+
+
+def converge(
+    equation: Equation, signal: Signal, workers: Workers, error: float = STATE_ERROR, first_steps: int = 0
+) -> tuple[Propagation, int]:
+    """Return the propagation, extrapolated from a grid whose states are true to `error`, and that grid's steps."""
+    outline, scheme = Scales(*signal.outline), equation.splitting
+    steps = first_steps or _LEAST_GROWTH * max(scheme.least_steps(system, outline) for system in equation.systems)
+    coarse, coarse_steps, growth = None, 0, _LEAST_GROWTH
+    # Steps that end on the segments' borders keep the full order.
+    while (steps := outline.segments * math.ceil(steps / outline.segments)) <= limits.MAX_STEPS:
+        run = propagate(equation, signal, steps, workers)
+        if coarse is not None:
+            correction = (run.finals - coarse.finals) / ((steps / coarse_steps) ** scheme.order - 1)
+            excess = np.linalg.norm(correction, axis=1).max() / error
+            leaked = abs(run.leakages - coarse.leakages) - _LEAKAGE_CHANGE * (error / STATE_ERROR) * run.leakages
+            if excess <= 1 and leaked.max() <= _LEAKAGE_FLOOR:
+                return run._replace(finals=run.finals + correction), steps
+            growth = min(max(_SAFETY * excess ** (1 / scheme.order), _LEAST_GROWTH), _MOST_GROWTH)
+        coarse, coarse_steps, steps = run, steps, growth * steps
+    raise InputError(
+        f"A converged simulation of this pulse needs more than the limit of {limits.MAX_STEPS:,} steps. "
+        "Check the units of its amplitudes, and that each rotating_frequency is near its qudit's frequency."
+    )
+
+
+def propagate(equation: Equation, signal: Signal, steps: int, workers: Workers) -> Propagation:
+    """Simulate on one grid. It takes one window of time after another, so that a long signal is never held whole."""
+    finals, leakages = None, np.zeros(len(equation.systems))
+    for first in counted(range(0, steps, _STEPS_IN_A_WINDOW), f"{steps:,} time steps"):
+        count = min(_STEPS_IN_A_WINDOW, steps - first)
+        ensemble = Ensemble(equation, equation.splitting, signal.outline.duration * (count / steps), count, workers)
+        run = ensemble.forward(signal.on_grid(delayed(ensemble.grid, first)), finals)
+        finals, leakages = run.finals, leakages + run.leakages * (count / steps)
+    return run._replace(leakages=leakages)
