@@ -114,8 +114,9 @@ class Problem:
 
     @property
     def least_duration(self) -> float:
-        """That the instruments allow, in ns."""
-        return max((FEWEST_SAMPLES / output.rate for output in self.line.outputs if output), default=0.0)
+        """The instruments play no shorter pulse than this, in ns."""
+        fewest_samples = (FEWEST_SAMPLES / output.rate for output in self.line.outputs if output)
+        return max([self.spec.least_duration, *fewest_samples])
 
     def duration_grid(self, asked: float | None) -> float | None:
         """For a search over durations, in ns: the one `asked` for, or else the instruments' own."""
