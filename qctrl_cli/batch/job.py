@@ -28,6 +28,7 @@ from qctrl_cli.solver.search.ipopt.route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.solver.simulation.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.start_time import may_depend_on_start_time, start_time_caution, start_time_dependence
 from qctrl_cli.waiting import phase
 
@@ -97,7 +98,7 @@ class Job:
             result = Trials(problem, workers, earlier, observer).run(rule.next_duration, self.grid, start, rule.NOTE)
         else:
             result = optimize(problem, workers, start, earlier, observer)
-        return _checked(problem, result, workers) if result.status.is_finished else result
+        return _checked(result, workers) if result.status.is_finished else result
 
     @phase("setting up")
     def _set_up(self, *, is_fresh: bool) -> tuple[Problem, Pulse | None]:
@@ -155,11 +156,14 @@ class Job:
         return more_iterations if earlier.state.hit_iteration_limit else more_restarts
 
 
-def _checked(problem: Problem, result: Result, workers: Workers) -> Result:
+def _checked(result: Result, workers: Workers) -> Result:
     """Add what would spoil a finished pulse. If the run is stopped meanwhile, the pulse is kept without it."""
     try:
         with workers.working():
-            result = _with_start_time(problem, result, workers)
+            # The search may have changed the levels or the duration.
+            solved = build_problem(result.spec, result.pulse.zeroed())
+            result = _with_start_time(solved, result, workers)
+            result = with_spoilers(solved, result, workers)
     except Interrupted:
         note = "The run was stopped before all checks of the finished pulse were made. Its infidelity is verified."
         return replace(result, notes=(*result.notes, note))
@@ -169,11 +173,8 @@ def _checked(problem: Problem, result: Result, workers: Workers) -> Result:
 def _with_start_time(problem: Problem, result: Result, workers: Workers) -> Result:
     if not may_depend_on_start_time(problem):
         return result
-    solved = build_problem(result.spec, result.pulse.zeroed())  # the search may have changed the levels or the duration
-    dependence = start_time_dependence(
-        solved, solved.line.arriving(result.pulse), result, goal_of(result.spec), workers
-    )
+    dependence = start_time_dependence(problem, problem.line.arriving(result.pulse), result, problem.goal, workers)
     if dependence is None:
         return result
-    caution = f"Caution: {start_time_caution(solved, dependence)}"
+    caution = f"Caution: {start_time_caution(problem, dependence)}"
     return replace(result, start_time=dependence, notes=(*result.notes, caution))

@@ -13,6 +13,13 @@ from qctrl_cli.released import keeps_released_names
 from qctrl_cli.released.controls import CROSSTALK
 
 
+def _waves(grid: Grid, frequencies: np.ndarray) -> np.ndarray:
+    """Return exp(iΩt) as [length, offset, drive]. The product of two short tables saves most of the exponentials."""
+    step, length, offsets = grid
+    by_step, by_offset = (np.exp(1j * step * np.outer(times, frequencies)) for times in (np.arange(length), offsets))
+    return by_step[:, None] * by_offset
+
+
 class Mixer(Stage):
     """Multiplies each drive by exp(iΩt), with its own Ω in rad/ns."""
 
@@ -20,7 +27,7 @@ class Mixer(Stage):
         self.frequencies = frequencies
 
     def on(self, grid: Grid) -> Transfer:
-        waves = np.exp(1j * times_of(grid)[..., None] * self.frequencies)
+        waves = _waves(grid, self.frequencies)
 
         def pull_back(_samples: np.ndarray, gradient: np.ndarray) -> np.ndarray:
             return gradient * waves.conj().astype(complex_like(gradient))
@@ -214,7 +221,7 @@ class CounterRotation(Stage):
         self.frequencies, self.applies = frequencies, applies
 
     def on(self, grid: Grid) -> Transfer:
-        waves = np.where(self.applies, np.exp(-2j * times_of(grid)[..., None] * self.frequencies), 0)
+        waves = np.where(self.applies, _waves(grid, -2 * self.frequencies), 0)
 
         def with_mirror_image(values: np.ndarray) -> np.ndarray:
             return values + values.conj() * waves.astype(complex_like(values))

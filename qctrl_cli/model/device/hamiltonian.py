@@ -75,14 +75,15 @@ def drift(spec: Spec, space: Space) -> Matrix:
         frame = qudit.rotating_frequency if spec.has_rotating_wave else 0.0
         if space.circuits[qudit.name] is not None:
             number = space.number(qudit.name)
-            circuits.append(Matrix.diagonal(tau * (own_energies(spec, qudit)[number] - frame * number)))
+            circuits.append(tau * (own_energies(spec, qudit)[number] - frame * number))
             continue
         parameters.append(("frequency", [qudit.name], qudit.frequency - frame))
         parameters.append(("self_kerr", [qudit.name], qudit.self_kerr))
     for coupling in spec.couplings:
         parameters.append(("exchange", coupling.qudits, coupling.exchange))
         parameters.append(("cross_kerr", coupling.qudits, coupling.cross_kerr))
-    return Matrix.sum(*circuits, *(term(space, name, qudits).scaled(tau * value) for name, qudits, value in parameters))
+    terms = [term(space, name, qudits).scaled(tau * value) for name, qudits, value in parameters if value]
+    return Matrix.sum(Matrix.diagonal(sum(circuits, np.zeros(space.size))), *terms)
 
 
 def drive_operator(drive: Drive, space: Space) -> Matrix:

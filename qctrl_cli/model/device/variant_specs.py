@@ -4,7 +4,6 @@ from math import tau
 
 from qctrl_cli.model.device import hamiltonian
 from qctrl_cli.model.device.eigensystem import Eigensystem
-from qctrl_cli.model.device.measured import bare_spec
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.spec import Spec
 
@@ -78,9 +77,8 @@ def _closed_and_quiet(spec: Spec) -> Spec:
 
 
 def _zz_rates(spec: Spec, name: str) -> list[float]:
-    """Return the ZZ rates between one qudit and each of the gate's, in GHz."""
-    bare = bare_spec(spec, Space(spec))
-    space = Space(bare)
-    energies, own = Eigensystem(hamiltonian.drift(bare, space), space.size).energies / tau, space.stride(name)
+    """Return the ZZ rates between one qudit and each of the gate's in GHz, taking all values for bare ones."""
+    space = Space(spec)
+    energies, own = Eigensystem(hamiltonian.drift(spec, space), space.size).energies / tau, space.stride(name)
     others = map(space.stride, spec.gate.qudits)
     return [energies[own + other] - energies[own] - energies[other] + energies[0] for other in others]

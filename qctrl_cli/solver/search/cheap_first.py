@@ -69,10 +69,11 @@ def search_cheap_model_first(
 
 @phase("correcting the target")
 def _correction(problem: Problem, twin: Problem, pulse: Pulse, workers: Workers) -> Correction:
-    model, truth = final_states(twin, pulse, workers), final_states(problem, pulse, workers)
+    arriving = problem.line.arriving(pulse)
+    model, truth = final_states(twin, arriving, workers), final_states(problem, arriving, workers)
     if problem.neighbours:
         # Their effect does not commute with the correction, so both gates are compared as they are beside them.
-        effect = neighbour_effect(problem, problem.line.arriving(pulse), workers)
+        effect = neighbour_effect(problem, arriving, workers)
         stray = with_levels(effect.stray, effect.frame.space.levels, problem.space.levels)
         model, truth = model @ effect.turn + stray, truth @ effect.turn + stray
     return Correction(problem.space.levels, model, truth)

@@ -12,6 +12,7 @@ from qctrl_cli.model.decay import has_decay
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.cheap_model import has_cheap_twin
 from qctrl_cli.solver.simulation.ensemble import Ensemble, means
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.fidelity import score
@@ -27,9 +28,16 @@ def assess(
     """Gather the verified figures, beside the paper's own on the grid of `scheme` and `steps`."""
     signal = problem.signal(pulse)
     judged = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
-    equation = equation_of(judged, noise_nodes(problem), scheme)
+    # Where a cheap twin has taken the mean over the noise, its share is added to the nominal device's figures.
+    is_nominal = has_cheap_twin(problem)
+    equation = equation_of(judged, () if is_nominal else noise_nodes(problem), scheme)
     ensemble = Ensemble(equation, scheme, problem.duration, steps, workers)
     discrete = means(equation, ensemble.forward(signal.on_grid(ensemble.grid)), normalized=False)
+    if is_nominal:
+        discrete = discrete._replace(
+            infidelity=discrete.infidelity + verified.infidelity - verified.nominal_infidelity,
+            leakage=discrete.leakage + verified.leakage - verified.nominal_leakage,
+        )
     # Störmer-Verlet can let the norm grow. The paper's J1 then dips below zero, or plunges if the steps are unstable.
     is_stable = abs(discrete.infidelity) < 2
     coarse = verified.steps // 2 + -(verified.steps // 2) % problem.line.jumps(problem.shape)

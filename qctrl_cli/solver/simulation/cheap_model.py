@@ -5,10 +5,11 @@ The twin has the true matrix elements, so its gate is close to the true one. Cor
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse
+from qctrl_cli.controls import Signal
 from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import Correction
 from qctrl_cli.model.device.variant_specs import has_rotating_wave_twin
+from qctrl_cli.model.variants import with_rotating_wave
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import converge, state_error_for
 from qctrl_cli.solver.simulation.equations import closed_equation
@@ -24,10 +25,22 @@ def has_cheap_twin(problem: Problem) -> bool:
     return has_rotating_wave_twin(problem.spec) and problem.space.size * periods > _LEAST_WORK
 
 
-def final_states(problem: Problem, pulse: Pulse, workers: Workers) -> np.ndarray:
+def cheap_stand_in(problem: Problem, arriving: Signal, finals: np.ndarray, workers: Workers) -> Problem:
+    """Return the problem's twin, corrected so that it gives this signal's true `finals`, or else the problem itself.
+
+    The twin then also tells what small changes of the device or of the signal do.
+    """
+    if not has_cheap_twin(problem) or arriving.outline.duration != problem.duration:
+        return problem
+    twin = with_rotating_wave(problem)
+    correction = Correction(problem.space.levels, final_states(twin, arriving, workers), problem.gate_frame.of(finals))
+    return twin.corrected(correction) if are_alike(correction) else problem
+
+
+def final_states(problem: Problem, arriving: Signal, workers: Workers) -> np.ndarray:
     """Simulate the closed system without noise or neighbours, and return its final states in the gate's frame."""
-    equation = closed_equation(problem)
-    run, _ = converge(equation, problem.signal(pulse), workers, state_error_for(problem.goal.infidelity))
+    equation, signal = closed_equation(problem), arriving.through(*problem.line.shared)
+    run, _ = converge(equation, signal, workers, state_error_for(problem.goal.infidelity))
     return problem.gate_frame.of(equation.in_bare_basis(run.finals[0]))
 
 

@@ -13,13 +13,12 @@ from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.model.build import with_neighbours
-from qctrl_cli.model.correction import Correction
 from qctrl_cli.model.device.variant_specs import with_model
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Result
-from qctrl_cli.model.variants import with_rotating_wave, with_transmons
+from qctrl_cli.model.variants import with_transmons
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.cheap_model import are_alike, final_states, has_cheap_twin
+from qctrl_cli.solver.simulation.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.converge import converge, propagate, state_error_for
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
@@ -66,7 +65,7 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
     """
     pulse = result.pulse
     judged, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
-    cheap = _cheap_stand_in(judged, result, workers)
+    cheap = cheap_stand_in(judged, problem.line.arriving(pulse), result.unitary, workers)
     simulation = _WORK_OF_A_SIMULATION * _work_of_a_propagation(cheap, pulse)
     searched = result.state.evaluations * _WORK_OF_AN_EVALUATION / _WORK_OF_A_SIMULATION * simulation
     affordable = math.inf if thorough else max(searched, _ALWAYS_AFFORDABLE)
@@ -101,16 +100,6 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
         skipped_checks=tuple(skipped),
         notes=(*result.notes, *cautions),
     )
-
-
-def _cheap_stand_in(problem: Problem, result: Result, workers: Workers) -> Problem:
-    """Return the problem's rotating-wave twin, corrected for this pulse, or else the problem itself."""
-    if not has_cheap_twin(problem):
-        return problem
-    twin = with_rotating_wave(problem)
-    truth = problem.gate_frame.of(result.unitary)
-    correction = Correction(problem.space.levels, final_states(twin, result.pulse, workers), truth)
-    return twin.corrected(correction) if are_alike(correction) else problem
 
 
 def _work_of_a_propagation(problem: Problem, pulse: Pulse) -> float:

@@ -17,14 +17,15 @@ from qctrl_cli.model.frame_phases import exchanges_states, frame_frequencies, ph
 from qctrl_cli.model.goals import Goal
 from qctrl_cli.model.result import Result, StartTime
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.equation import equation_of
-from qctrl_cli.solver.simulation.verify import STATE_ERROR, converge
+from qctrl_cli.solver.simulation.converge import STATE_ERROR, converge
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.waiting import phase
 
 # With sevenths of a turn, an effect that repeats after a half, a third or a quarter of a turn is sampled just as well.
 _ANGLES = tuple(math.tau * seventh / 7 for seventh in (2, 3, 4, 5, 1, 6))
-# If the first angle changes the gate by less than this share of what matters, the other angles are not tried.
-_NEGLIGIBLE = 0.04
+# If the first angle adds less than this share of what matters, the other angles are not tried. An effect that does
+# matter is very unlikely to be so small there by accident.
+_NEGLIGIBLE = 1e-3
 # For a pulse that is far above its goal, only an addition of this share of its infidelity matters.
 _NOTICEABLE = 0.1
 # Rounding and the error of the verified states hide anything smaller than this infidelity.
@@ -109,11 +110,7 @@ class _TurnedGate:
 
     def depends_on(self, qudits: Sequence[str]) -> bool:
         """Whether some angle, applied to all of these frames together, adds more infidelity than is allowed."""
-        # The change of the gate is a surer sign than the change of its infidelity, which may vanish by accident.
-        turned = self._gate(qudits, _ANGLES[0])
-        change = np.linalg.norm(turned) ** 2 + np.linalg.norm(self._designed) ** 2
-        change -= 2 * abs(np.vdot(self._designed, turned))
-        if change + abs(self.added(qudits, _ANGLES[0])) < _NEGLIGIBLE * self._allowed:
+        if abs(self.added(qudits, _ANGLES[0])) < _NEGLIGIBLE * self._allowed:
             return False
         return any(self.added(qudits, angle) > self._allowed for angle in _ANGLES)
 

@@ -10,8 +10,9 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.converge import STATE_ERROR, converge
-from qctrl_cli.solver.simulation.ensemble import Means, means
+from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.neighbours import NeighbourEffect, with_neighbours_counted
 from qctrl_cli.waiting import phase
@@ -20,6 +21,7 @@ from qctrl_cli.waiting import phase
 _MEAN_CHANGE, _MEAN_FLOOR = 3e-3, 1e-8
 # If the rules run out first, a mean that still moves by less than this share is good to the two digits that matter.
 _TOLERABLE_CHANGE = 0.02
+_STATE_ERROR_WITH_NOISE = 10 * STATE_ERROR
 
 
 class Verified(NamedTuple):
@@ -53,26 +55,17 @@ def verify_played(problem: Problem, arriving: Signal, phases: np.ndarray | None,
     problem, neighbours = with_neighbours_counted(problem, arriving, workers)
     equation, signal = equation_of(problem), arriving.through(*problem.line.shared)
     run, steps = converge(equation, signal, workers)
-    if problem.noise:
-        noisy, has_converged = _mean_over_noise(problem, signal, workers, phases, steps)
-        nominal = means(equation, run, noisy.score.phases)
-    else:
-        noisy = nominal = means(equation, run, phases)
-        has_converged = True
     closed = equation.closed
     closed_run = run if closed is equation else converge(closed, signal, workers)[0]
-    return Verified(
-        noisy.infidelity,
-        noisy.leakage,
-        nominal.infidelity,
-        nominal.leakage,
-        closed.in_bare_basis(closed_run.finals[0]),
-        nominal.score.phases,
-        steps,
-        problem,
-        neighbours,
-        has_converged,
-    )
+    finals = closed.in_bare_basis(closed_run.finals[0])
+    if problem.noise:
+        model = cheap_stand_in(problem, arriving, finals, workers)
+        added, phases, has_converged = _added_by_noise(model, arriving.through(*model.line.shared), workers, phases)
+    else:
+        added, has_converged = np.zeros(2), True
+    infidelity, leakage, score = means(equation, run, phases)
+    noisy = infidelity + float(added[0]), leakage + float(added[1])
+    return Verified(*noisy, infidelity, leakage, finals, score.phases, steps, problem, neighbours, has_converged)
 
 
 def nominal_infidelity(
@@ -86,16 +79,24 @@ def nominal_infidelity(
     return means(equation, converge(equation, problem.signal(pulse), workers, error)[0], phases).infidelity
 
 
-def _mean_over_noise(
-    problem: Problem, signal: Signal, workers: Workers, phases: np.ndarray | None, steps: int
-) -> tuple[Means, bool]:
-    """Take ever finer rules until two in a row agree, and tell whether they did. `steps` suffice without the noise."""
+def _added_by_noise(
+    problem: Problem, signal: Signal, workers: Workers, phases: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, bool]:
+    """Take ever finer rules for the mean, until two in a row agree.
+
+    Return what the noise adds to the infidelity and the leakage, the phases that are best for the mean, and whether
+    the rules did agree.
+    """
+    nominal = equation_of(problem)
+    run, steps = converge(nominal, signal, workers, _STATE_ERROR_WITH_NOISE)
     previous = change = np.full(2, np.inf)
     for rule in rules_to_verify_on(problem.noise):
         equation = equation_of(problem, noise_nodes(problem, rule))
-        found = means(equation, converge(equation, signal, workers, 10 * STATE_ERROR, steps // 2)[0], phases)
+        found = means(equation, converge(equation, signal, workers, _STATE_ERROR_WITH_NOISE, steps // 2)[0], phases)
         figures = np.array([found.infidelity, found.leakage])
         change, previous = abs(figures - previous) - _MEAN_FLOOR, figures
         if (change <= _MEAN_CHANGE * figures).all():
             break
-    return found, bool((change <= _TOLERABLE_CHANGE * figures).all())
+    without = means(nominal, run, found.score.phases)
+    added = figures - [without.infidelity, without.leakage]
+    return added, found.score.phases, bool((change <= _TOLERABLE_CHANGE * figures).all())

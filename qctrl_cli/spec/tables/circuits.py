@@ -38,21 +38,26 @@ class Circuit(NamedTuple):
 
     def levels(self, count: int) -> Levels:
         """Find the lowest `count` levels, doubling the basis until they converge. Raises ValueError if not."""
-        sizes = [size for size in _BASIS_SIZES if size >= count]
-        for smaller, larger in pairwise(sizes):
-            (rough, _), (energies, charge) = _diagonalized(self, smaller), _diagonalized(self, larger)
-            if abs(energies[:count] - rough[:count]).max() < _CONVERGED:
-                if abs(charge[0, 1]) < _WEAK:
-                    raise ValueError(
-                        f"the charge does not join its levels 0 and 1 (the element is {abs(charge[0, 1]):.1g}), so "
-                        "drives and couplings have no scale; check the energies, or give the device as matrices"
-                    )
-                return Levels(energies[:count] - energies[0], _with_fixed_phases(charge[:count, :count]))
-        basis, ratio = ("oscillator", "ej/el") if self.el else ("charge", "ej/ec")
-        raise ValueError(
-            f"the lowest {count} levels of this circuit do not converge in {_BASIS_SIZES[-1]:,} {basis} states; "
-            f"check the units of its energies ({ratio} is {self.ej / (self.el or self.ec):.3g}), or use fewer levels"
-        )
+        return _converged_levels(self, count)
+
+
+@lru_cache(maxsize=1024)
+def _converged_levels(circuit: Circuit, count: int) -> Levels:
+    sizes = [size for size in _BASIS_SIZES if size >= count]
+    for smaller, larger in pairwise(sizes):
+        (rough, _), (energies, charge) = _diagonalized(circuit, smaller), _diagonalized(circuit, larger)
+        if abs(energies[:count] - rough[:count]).max() < _CONVERGED:
+            if abs(charge[0, 1]) < _WEAK:
+                raise ValueError(
+                    f"the charge does not join its levels 0 and 1 (the element is {abs(charge[0, 1]):.1g}), so "
+                    "drives and couplings have no scale; check the energies, or give the device as matrices"
+                )
+            return Levels(energies[:count] - energies[0], _with_fixed_phases(charge[:count, :count]))
+    basis, ratio = ("oscillator", "ej/el") if circuit.el else ("charge", "ej/ec")
+    raise ValueError(
+        f"the lowest {count} levels of this circuit do not converge in {_BASIS_SIZES[-1]:,} {basis} states; "
+        f"check the units of its energies ({ratio} is {circuit.ej / (circuit.el or circuit.ec):.3g}), or use fewer levels"
+    )
 
 
 @lru_cache(maxsize=64)
