@@ -28,8 +28,12 @@ from qctrl_cli.solver.search.ipopt.route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
-from qctrl_cli.solver.simulation.spoilers import with_spoilers
-from qctrl_cli.solver.simulation.start_time import may_depend_on_start_time, start_time_caution, start_time_dependence
+from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
+from qctrl_cli.solver.simulation.checks.start_time import (
+    may_depend_on_start_time,
+    start_time_caution,
+    start_time_dependence,
+)
 from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:

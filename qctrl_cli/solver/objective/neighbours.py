@@ -10,11 +10,11 @@ from qctrl_cli.dynamics import Scales, Splitting
 from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import with_levels
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.corrections.neighbours import NeighbourEffect
 from qctrl_cli.solver.simulation.ensemble import Ensemble, Propagation
 from qctrl_cli.solver.simulation.equation import Equation, Schroedinger
 from qctrl_cli.solver.simulation.equations import closed_equation
 from qctrl_cli.solver.simulation.fidelity import Score, score
-from qctrl_cli.solver.simulation.neighbours import NeighbourEffect
 
 
 class ScoreBeside(NamedTuple):

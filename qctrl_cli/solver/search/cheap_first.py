@@ -14,9 +14,9 @@ from qctrl_cli.model.result import Figures, Iteration, Result, Status
 from qctrl_cli.model.variants import with_rotating_wave
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.record import Observer
-from qctrl_cli.solver.simulation.cheap_model import are_alike, final_states, has_cheap_twin
+from qctrl_cli.solver.simulation.corrections.cheap_model import are_alike, final_states, has_cheap_twin
+from qctrl_cli.solver.simulation.corrections.neighbours import neighbour_effect
 from qctrl_cli.solver.simulation.model_checks import can_add_one_level
-from qctrl_cli.solver.simulation.neighbours import neighbour_effect
 from qctrl_cli.solver.simulation.simulate import simulate
 from qctrl_cli.waiting import phase
 

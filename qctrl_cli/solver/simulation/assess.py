@@ -12,7 +12,7 @@ from qctrl_cli.model.decay import has_decay
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.cheap_model import has_cheap_twin
+from qctrl_cli.solver.simulation.corrections.cheap_model import has_cheap_twin
 from qctrl_cli.solver.simulation.ensemble import Ensemble, means
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.fidelity import score

@@ -18,12 +18,12 @@ from qctrl_cli.model.variants import approximates_device, with_varying_gains
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation import model_checks
 from qctrl_cli.solver.simulation.assess import assess
-from qctrl_cli.solver.simulation.budget import error_budget
+from qctrl_cli.solver.simulation.checks.budget import error_budget
+from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.converge import converge
+from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.grid import GridChoice
-from qctrl_cli.solver.simulation.neighbours import with_neighbours_counted
-from qctrl_cli.solver.simulation.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.verify import verify, verify_played
 from qctrl_cli.spec import Variation
 

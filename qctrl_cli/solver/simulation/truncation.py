@@ -12,7 +12,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import state_error_for
-from qctrl_cli.solver.simulation.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.waiting import phase
 

@@ -10,11 +10,11 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.converge import STATE_ERROR, converge
+from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
+from qctrl_cli.solver.simulation.corrections.neighbours import NeighbourEffect, with_neighbours_counted
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equations import equation_of
-from qctrl_cli.solver.simulation.neighbours import NeighbourEffect, with_neighbours_counted
 from qctrl_cli.waiting import phase
 
 # The mean over the noise has converged once a finer rule changes it by less than this share, plus the floor.

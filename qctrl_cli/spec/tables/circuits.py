@@ -54,9 +54,10 @@ def _converged_levels(circuit: Circuit, count: int) -> Levels:
                 )
             return Levels(energies[:count] - energies[0], _with_fixed_phases(charge[:count, :count]))
     basis, ratio = ("oscillator", "ej/el") if circuit.el else ("charge", "ej/ec")
+    value = circuit.ej / (circuit.el or circuit.ec)
     raise ValueError(
         f"the lowest {count} levels of this circuit do not converge in {_BASIS_SIZES[-1]:,} {basis} states; "
-        f"check the units of its energies ({ratio} is {circuit.ej / (circuit.el or circuit.ec):.3g}), or use fewer levels"
+        f"check the units of its energies ({ratio} is {value:.3g}), or use fewer levels"
     )
 
 

@@ -18,13 +18,13 @@ from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Result
 from qctrl_cli.model.variants import with_transmons
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.converge import converge, propagate, state_error_for
+from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
+from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, knows_laboratory_operators
-from qctrl_cli.solver.simulation.neighbours import with_neighbours_counted
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.spec import Variation
 from qctrl_cli.waiting import counted, phase
