@@ -18,7 +18,7 @@ from qctrl_cli.model.device.levels import with_more_levels
 from qctrl_cli.model.device.measured import bare_spec
 from qctrl_cli.model.noise import vary
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.lab_frame import full_lab_frame_infidelity, lab_frame_infidelity
+from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, lab_frame_infidelity
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.spec import Spec, Variation
 
@@ -142,7 +142,7 @@ def test_a_pulse_without_the_rotating_wave_is_what_qutip_finds(frame, basis, mor
     expected = 1 - abs(np.vdot(states * np.exp(-6j * tau * np.array([0, b, a, a + b])), finals) / 4) ** 2
 
     arguments = pulse, Workers(1), None
-    assert nominal_infidelity(problem, problem.signal(pulse), *arguments[1:]) == pytest.approx(expected, abs=1e-6)
+    assert nominal_infidelity(problem, *arguments) == pytest.approx(expected, abs=1e-6)
     assert lab_frame_infidelity(problem, *arguments) == pytest.approx(expected, abs=1e-6)
     if not more:
         approximate = problem_of(PAIR, *overrides).shaped_like(pulse)
