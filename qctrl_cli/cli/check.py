@@ -44,6 +44,7 @@ def check(spec: SpecPath, overrides: Overrides = None, as_json: Json = False) ->
 
 def _facts(plan: Plan) -> dict[str, Any]:
     """Collect what `--json` prints. The table for people is made from the same facts."""
+    from qctrl_cli.model.checks.collisions import collisions
     from qctrl_cli.model.device.spectrum import bare_transitions, zz_rates
 
     problem, waveforms = plan.problem, plan.problem.shape.waveforms
@@ -55,6 +56,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "transitions_ghz": problem.level_frequencies,
         "bare_transitions_ghz": bare_transitions(problem),
         "zz": [{"qudits": list(pair), "ghz": rate} for pair, rate in zz_rates(problem).items()],
+        "collisions": [collision._asdict() for collision in collisions(problem)],
         "rotating_wave": problem.has_rotating_wave,
         "rotating_frequency_ghz": {waveform.name: waveform.rotating_frequency / tau for waveform in waveforms},
         "carriers_ghz": {waveform.name: (waveform.carriers / tau).tolist() for waveform in waveforms},
@@ -112,6 +114,8 @@ def _rows(plan: Plan, facts: dict[str, Any]) -> Iterator[Row]:
         yield "model", "no rotating-wave approximation"
     yield from _qudit_rows(facts)
     yield from _drive_rows(spec, facts)
+    for collision in facts["collisions"]:
+        yield f"collision {collision['neighbour']}", collision["message"]
     for file in facts["files"]:
         yield from _file_rows(file)
 

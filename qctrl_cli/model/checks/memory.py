@@ -3,12 +3,9 @@
 import math
 import os
 import sys
-from typing import TYPE_CHECKING
 
 from qctrl_cli.errors import InputError
-
-if TYPE_CHECKING:
-    from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.problem import Problem
 
 BASE_BYTES = 150e6
 # This allows for twelve complex arrays: the target, the final states, their gradients and the temporaries between them.
@@ -21,7 +18,7 @@ _BYTES_OF_CHECKPOINTS = 24 * 128
 _ADVICE = 'Use fewer levels, solver.steps, splines or noise points, or optimizer.hessian = "limited-memory".'
 
 
-def model_bytes(problem: "Problem", nodes: int, growth: float = 1.0) -> float:
+def model_bytes(problem: Problem, nodes: int, growth: float = 1.0) -> float:
     """Estimate the memory of the operators and states at all noise nodes, for a space `growth` times as large."""
     terms = len(problem.drift.values) + 2 * sum(len(drive.operator.values) for drive in problem.drives)
     per_node = BYTES_PER_STATE_ENTRY * problem.space.size * problem.target.gate.shape[1] + _BYTES_PER_TERM * terms
@@ -30,7 +27,7 @@ def model_bytes(problem: "Problem", nodes: int, growth: float = 1.0) -> float:
     return growth * nodes * per_node + growth**2 * (dense + _BYTES_PER_GUARD_ENTRY * len(problem.guard.values))
 
 
-def density_matrix_bytes(problem: "Problem", size: int, nodes: int) -> float:
+def density_matrix_bytes(problem: Problem, size: int, nodes: int) -> float:
     """Estimate the memory of the Lindblad equation on `size` states, at all noise nodes."""
     spec = problem.spec
     inputs = 1 if problem.target.is_reset else problem.target.gate.shape[1]

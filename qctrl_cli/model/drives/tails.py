@@ -3,10 +3,7 @@
 No figure includes the tail, so the search keeps it negligible, and a line that is too slow for the gate is refused.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +12,7 @@ from qctrl_cli.controls.views import SumOfSquares, Tail
 from qctrl_cli.model.checks.consistency import Fault
 from qctrl_cli.model.checks.playable import key_of_line, unplayable
 from qctrl_cli.model.drives.wiring import DriveLine
-
-if TYPE_CHECKING:
-    from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.problem import Problem
 
 # A tail may turn the states by this share of √goal. That changes an infidelity at the goal by 6% if the turn lies
 # along the gate's own error, and by 0.1% if it does not.

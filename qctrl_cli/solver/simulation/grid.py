@@ -13,7 +13,7 @@ from qctrl_cli.model.checks.memory import BASE_BYTES, density_matrix_bytes, mode
 from qctrl_cli.model.device.levels import growth_of_level_checks
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble
-from qctrl_cli.solver.simulation.equation import equation_of
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.spec import limits
 from qctrl_cli.waiting import phase
 

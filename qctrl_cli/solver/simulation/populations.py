@@ -13,8 +13,9 @@ from qctrl_cli.model.decay import loss_rates
 from qctrl_cli.model.device.eigensystem import bare_vectors
 from qctrl_cli.model.populations import VISIBLE_POPULATION, Populations, starts_to_plot
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.equation import Equation, equation_of
-from qctrl_cli.solver.simulation.verify import converge
+from qctrl_cli.solver.simulation.converge import converge
+from qctrl_cli.solver.simulation.equation import Equation
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.waiting import counted, phase
 
 # The states at all times are held at once. Their amplitudes are kept to about this number, as far as the least and the
