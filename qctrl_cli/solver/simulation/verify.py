@@ -43,7 +43,8 @@ class Verified(NamedTuple):
 def verify(problem: Problem, pulse: Pulse | Signal, workers: Workers, phases: np.ndarray | None = None) -> Verified:
     """Play a pulse through the problem's own line. Free virtual-Z phases are fitted, unless `phases` gives them."""
     if isinstance(pulse, Signal):
-        return verify_played(replace(problem, line=problem.line._replace(shared=())), pulse, phases, workers)
+        arriving = problem.line.arriving(problem.shape.with_vector(pulse.coefficients))
+        return verify_played(problem, arriving._replace(stages=pulse.stages[: len(arriving.stages)]), phases, workers)
     return verify_played(problem, problem.line.arriving(pulse), phases, workers)
 
 
@@ -72,8 +73,6 @@ def nominal_infidelity(
     problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None, error: float = STATE_ERROR
 ) -> float:
     """Return a pulse's infidelity on a model without its noise. With a variant of the model, this is a check on it."""
-    if isinstance(pulse, Signal):
-        pulse = problem.shape.with_vector(pulse.coefficients)
     problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
     equation = equation_of(problem)
     return means(equation, converge(equation, problem.signal(pulse), workers, error)[0], phases).infidelity
