@@ -40,3 +40,14 @@ def filtered(values, times, numerator, denominator):
     """Through the system numerator(s)/denominator(s), with s in rad/ns, from rest."""
     parts = (signal.lsim((numerator, denominator), part, times - times[0])[1] for part in (values.real, values.imag))
     return next(parts) + 1j * next(parts)
+
+
+def line_of(exponentials, high_pass=None):
+    """The numerator and the denominator for pairs of amplitude and time, behind a bias tee."""
+    numerator, denominator = [1.0], [1.0]
+    for amplitude, time in exponentials:
+        numerator = np.polyadd(np.polymul(numerator, [1, 1 / time]), np.polymul(denominator, [amplitude, 0]))
+        denominator = np.polymul(denominator, [1, 1 / time])
+    if high_pass:
+        return np.polymul(numerator, [1, 0]), np.polymul(denominator, [1, 1 / high_pass])
+    return numerator, denominator

@@ -68,6 +68,12 @@ def describe_instrument(instrument: Instrument, duration: float) -> str:
         parts.append(f"bandwidth {1e3 * instrument.bandwidth:g} MHz")
     if instrument.response:
         parts.append("step response" if instrument.response.is_step else "S21")
+    if terms := instrument.exponentials:
+        parts.append(" and ".join(f"{100 * term.amplitude:+.3g}% for {term.time:.4g} ns" for term in terms))
+    if instrument.high_pass:
+        parts.append(f"high-pass of {1e-3 * instrument.high_pass:.4g} us")
+    if instrument.filter:
+        parts.append("real-time filter")
     return ", ".join(parts)
 
 

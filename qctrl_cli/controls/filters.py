@@ -11,7 +11,7 @@ import numpy as np
 from qctrl_cli.controls.chain import Grid, complex_like, times_of
 
 # A kernel is a table with this many points in a sample's time. Linear interpolation errs by a few millionths.
-_POINTS = 256
+POINTS_PER_SAMPLE = 256
 # The interpolator is a sinc in a Kaiser window that reaches this many samples. It is flat to 1e-4 up to 0.42 · rate.
 _SINC_REACH, _KAISER = 16, 8.0
 # A Gaussian filter is cut off at this many standard deviations.
@@ -73,7 +73,7 @@ def kernel_of(
 
     It is in the frame of the analog oscillator, at lo − digital, and has a gain of 1 at `lo`.
     """
-    step = 1 / (rate * _POINTS)
+    step = 1 / (rate * POINTS_PER_SAMPLE)
     # The line passes the share `direct` at once. The rest is impulses, `weights`, from the lag `first` · step onwards.
     if response is None or response.is_flat:
         direct, first, weights = 1 + 0j, 0, np.zeros(1, complex)
@@ -92,10 +92,10 @@ def kernel_of(
         factors.append(_gaussian(bandwidth, step))
     for factor in factors:
         first -= len(factor) // 2
-        weights = _convolved(weights, factor)
+        weights = convolved(weights, factor)
 
     lags = step * (first + np.arange(len(weights)))
-    gain = held * np.sinc(digital / rate) + weights @ np.exp(-1j * tau * digital * lags) / _POINTS
+    gain = held * np.sinc(digital / rate) + weights @ np.exp(-1j * tau * digital * lags) / POINTS_PER_SAMPLE
     area = np.cumsum(abs(weights))
     start, stop = np.searchsorted(area, [_NEGLIGIBLE * area[-1], (1 - _NEGLIGIBLE) * area[-1]])
     kept = slice(start, stop + 1)
@@ -103,18 +103,19 @@ def kernel_of(
     return Kernel(rate, held / scale, lags[kept], weights[kept] / scale, gain)
 
 
-def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    size = len(first) + len(second) - 1
+def convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Convolve along the last axis of `first`, which may have leading ones."""
+    size = first.shape[-1] + len(second) - 1
     padded = 1 << size.bit_length()
-    return np.fft.ifft(np.fft.fft(first, padded) * np.fft.fft(second, padded))[:size]
+    return np.fft.ifft(np.fft.fft(first, padded) * np.fft.fft(second, padded))[..., :size]
 
 
 def _hold() -> np.ndarray:
-    return np.concatenate([[0.5], np.ones(_POINTS - 1), [0.5]])
+    return np.concatenate([[0.5], np.ones(POINTS_PER_SAMPLE - 1), [0.5]])
 
 
 def _interpolator() -> np.ndarray:
-    lags = np.linspace(-_SINC_REACH, _SINC_REACH, 2 * _SINC_REACH * _POINTS + 1)
+    lags = np.linspace(-_SINC_REACH, _SINC_REACH, 2 * _SINC_REACH * POINTS_PER_SAMPLE + 1)
     return np.sinc(lags) * np.kaiser(len(lags), _KAISER)
 
 
@@ -150,11 +151,11 @@ def _from_s21(response: Response, step: float, centre: float) -> tuple[int, np.n
     Beyond the measured band, the line keeps its delay and fades smoothly.
     """
     measured, values = np.array(response.points), np.array(response.values)
-    rate, phases = 1 / (step * _POINTS), np.unwrap(np.angle(values))
+    rate, phases = 1 / (step * POINTS_PER_SAMPLE), np.unwrap(np.angle(values))
     # The delay is taken out before interpolating, since it may turn the phase far between two points.
     slope = np.polyfit(measured, phases, 1, w=abs(values))[0]
     span = np.clip(rate / np.median(np.diff(measured)), _SHORTEST_RECORD, _LONGEST_RECORD)
-    count = _POINTS << math.ceil(math.log2(span))
+    count = POINTS_PER_SAMPLE << math.ceil(math.log2(span))
     frequencies = centre + np.fft.fftfreq(count, step)
     ripple = values * np.exp(-1j * slope * measured) / abs(values).max()
     if not centre:  # A real signal has both signs of each frequency.

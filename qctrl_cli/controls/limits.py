@@ -1,13 +1,14 @@
-"""Hold a waveform to a range and to a rate of change, at every instant."""
+"""Hold a waveform to a range and to a rate of change at every instant, and to an area of zero."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from qctrl_cli.controls.line import Output
+from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.splines import active_splines
-from qctrl_cli.controls.views import Slopes, View, values_of
+from qctrl_cli.controls.views import Slopes, View, area_weights, values_of
 from qctrl_cli.controls.waveform import Waveform
 
 # Limits are checked on a grid that is this many times finer than one that follows the waveform.
@@ -48,6 +49,25 @@ def _moved_off_nearer_bound(waveform: Waveform, view: View, low: float, high: fl
     coefficients = waveform.coefficients.copy()
     coefficients[baseband] += inwards * is_free * shifts
     return replace(waveform, coefficients=coefficients)
+
+
+def net_zero(
+    waveform: Waveform, output: Output | None, span: tuple[float, float], largest: float | None, zero_at_ends: bool
+) -> Waveform:
+    """Make the samples of a real control sum to zero, by the least change of its free coefficients.
+
+    The result stays within the `span` low < 0 < high, and no part of a coefficient exceeds `largest`. Only scaling
+    is used for that, since it keeps the sum.
+    """
+    pulse, weights = Pulse((waveform,)), area_weights(waveform, output)
+    direction = weights * pulse.free_coefficients(zero_at_ends)
+    if not direction.any():
+        return waveform
+    vector = pulse.vector - direction * (weights @ pulse.vector) / (weights @ direction)
+    (waveform,) = pulse.with_vector(vector).waveforms
+    values = values_of(waveform, fineness=_FINENESS).sample(waveform.coefficients).real
+    shares = [extreme / bound for extreme, bound in zip((values.min(), values.max()), span, strict=True) if bound]
+    return _scaled(waveform, max(*shares, abs(vector).max() / (largest or np.inf), 0.0))
 
 
 def within_slew(waveform: Waveform, output: Output | None, limit: float) -> Waveform:

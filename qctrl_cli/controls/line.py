@@ -1,12 +1,14 @@
 """All that lies between the waveforms and the qudits: each drive's instrument and cable, then what joins them."""
 
 import math
+from functools import lru_cache
 from math import tau
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qctrl_cli.controls.chain import Chain, Grid, Outline, Signal, Stage, Transfer
+from qctrl_cli.controls.distortions import IDEAL_STEP, NO_FILTER, Branch, Recursion, Step, branches_of
 from qctrl_cli.controls.filters import Kernel, Response, kernel_of
 from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
@@ -29,9 +31,20 @@ class Output(NamedTuple):
     full_scale: float | None = None
     bits: int | None = None
     granularity: int = 1
+    step: Step = IDEAL_STEP
+    """The step response of the line's exponentials and bias tee."""
+    filter: Recursion = NO_FILTER
+    net_zero: bool = False
+    """The samples sum to zero, and rounding must keep that."""
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        """The whole line, from the instrument's filter to the qudit."""
+        return _branches(self)
 
     @property
     def kernel(self) -> Kernel:
+        """The fast part of the line: the DAC, the `bandwidth` and the `response`."""
         return kernel_of(
             self.rate, self.lo, self.intermediate_frequency, self.interpolates, self.bandwidth, self.response
         )
@@ -45,7 +58,12 @@ class Output(NamedTuple):
     def is_filtered(self) -> bool:
         """Whether a sample acts outside its own time."""
         has_response = self.response is not None and not self.response.is_flat
-        return self.interpolates or bool(self.bandwidth) or has_response
+        return self.interpolates or bool(self.bandwidth) or has_response or self.has_memory
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a sample may act for longer than the kernel reaches."""
+        return self.step != IDEAL_STEP or self.filter != NO_FILTER
 
     def count(self, duration: float) -> int:
         return round(duration * self.rate)
@@ -59,15 +77,22 @@ class Output(NamedTuple):
     def stages(self, waveform: Waveform, *, rounds: bool) -> tuple[Stage, ...]:
         """Return the stages that turn the waveform into what arrives. Both are in the rotating frame."""
         analog = tau * (self.lo - self.intermediate_frequency) - waveform.rotating_frequency
-        dac = Reconstruction(self.kernel, self.count(waveform.duration))
+        dac = Reconstruction(self.branches, self.count(waveform.duration))
         return *self._digital(waveform, tau * self.intermediate_frequency, rounds=rounds), dac, *_mixer(analog)
 
     def _digital(self, waveform: Waveform, mixed_in: float, *, rounds: bool) -> tuple[Stage, ...]:
         """Return the stages before the DAC. Rounding happens in the frame of `lo`, before the digital mixing."""
         offset = tau * self.lo - waveform.rotating_frequency
         if rounds and self.code:
-            return *_mixer(-offset), Rounding(tau * self.code), *_mixer(mixed_in)
+            return *_mixer(-offset), Rounding(tau * self.code, self.net_zero), *_mixer(mixed_in)
         return _mixer(mixed_in - offset)
+
+
+@lru_cache(maxsize=16)
+def _branches(output: Output) -> tuple[Branch, ...]:
+    if not output.has_memory:
+        return (Branch(output.kernel),)
+    return branches_of(output.kernel, output.step, output.filter, output.intermediate_frequency)
 
 
 def _mixer(frequency: float) -> tuple[Stage, ...]:

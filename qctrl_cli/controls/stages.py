@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qctrl_cli.controls.chain import Grid, Outline, Stage, Transfer, complex_like, delayed, span_of, times_of
-from qctrl_cli.controls.filters import Convolution, Kernel
+from qctrl_cli.controls.distortions import Branch
+from qctrl_cli.controls.filters import Convolution, convolved
 from qctrl_cli.released import keeps_released_names
 from qctrl_cli.released.controls import CROSSTALK
 
@@ -54,48 +56,84 @@ class Gain(Stage):
         return before._replace(amplitudes=before.amplitudes * abs(self.factors))
 
 
-class Rounding(Stage):
-    """Rounds to multiples of a DAC's `code`, in rad/ns. Its derivative is zero, so the optimizer leaves it out."""
+def rounded(samples: np.ndarray, code: float, *, keeps_sum: bool = False) -> np.ndarray:
+    """Round samples to multiples of a DAC's `code`. None moves by more than one code.
 
-    def __init__(self, code: float) -> None:
-        self.code = code
+    To keep the sum of a real control, the samples that were nearest to a tie are rounded the other way.
+    """
+    exact = samples.ravel() / code
+    codes = np.round(exact)
+    if keeps_sum and (missing := round((exact - codes).real.sum())):
+        direction = np.sign(missing)
+        codes[np.argsort(direction * (codes - exact).real, kind="stable")[: abs(missing)]] += direction
+    return code * codes.reshape(samples.shape)
+
+
+class Rounding(Stage):
+    """Rounds all samples of one drive to a DAC's `code`, in rad/ns. With no derivative, the optimizer leaves it out."""
+
+    def __init__(self, code: float, keeps_sum: bool = False) -> None:
+        self.code, self.keeps_sum = code, keeps_sum
 
     def on(self, grid: Grid) -> Transfer:
-        return Transfer(lambda samples: self.code * np.round(samples / self.code), lambda _, gradient: 0 * gradient)
+        return Transfer(
+            lambda samples: rounded(samples, self.code, keeps_sum=self.keeps_sum), lambda _, gradient: 0 * gradient
+        )
 
     def outline(self, before: Outline) -> Outline:
         return before
 
 
 class Reconstruction(Stage):
-    """Turns `count` samples of one drive into a continuous signal. `kernel` stands for the DAC and its filters."""
+    """Turns `count` samples of one drive into a continuous signal. The `branches` stand for the DAC and the line."""
 
-    def __init__(self, kernel: Kernel, count: int) -> None:
-        self.kernel, self.count = kernel, count
+    def __init__(self, branches: Sequence[Branch], count: int) -> None:
+        self.branches, self.count, self.rate = branches, count, branches[0].kernel.rate
 
     def input_grid(self, grid: Grid) -> Grid:
-        reaching = self._samples_reaching(grid)
-        return 1 / self.kernel.rate, len(reaching), (reaching.start + 0.5,)
-
-    def _samples_reaching(self, grid: Grid) -> range:
-        """Find the samples that affect the grid's times. A step's margin gives a whole pulse's grid all of them."""
-        begin, end = span_of(grid)
-        earliest, latest = self.kernel.reach
-        rate = self.kernel.rate
-        first = min(max(math.floor((begin - grid[0] - latest) * rate) - 1, 0), self.count - 1)
-        return range(first, min(max(math.ceil((end + grid[0] - earliest) * rate), first) + 1, self.count))
+        return 1 / self.rate, self.count, (0.5,)
 
     def on(self, grid: Grid) -> Transfer:
-        reaching = self._samples_reaching(grid)
-        since_first_sample = delayed(grid, -reaching.start / (self.kernel.rate * grid[0]))
-        convolution = Convolution(self.kernel, len(reaching), since_first_sample)
-        return Transfer(
-            lambda samples: convolution.forward(samples[:, 0, 0])[..., None],
-            lambda _samples, gradient: convolution.pull_back(gradient[..., 0])[..., None, None],
-        )
+        parts = [_BranchOnGrid(branch, self.count, grid) for branch in self.branches]
+
+        def forward(samples: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (part.forward(samples[:, 0, 0]) for part in parts))[..., None]
+
+        def pull_back(_samples: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (part.pull_back(gradient[..., 0]) for part in parts))[..., None, None]
+
+        return Transfer(forward, pull_back)
 
     def outline(self, before: Outline) -> Outline:
-        return Outline(self.count / self.kernel.rate, self.count, 0.0, before.amplitudes)
+        return Outline(self.count / self.rate, self.count, 0.0, before.amplitudes)
+
+
+class _BranchOnGrid:
+    """The map from `count` samples to what one branch delivers at the times of a grid, and its adjoint."""
+
+    def __init__(self, branch: Branch, count: int, grid: Grid) -> None:
+        (begin, end), (earliest, latest), rate = span_of(grid), branch.kernel.reach, branch.kernel.rate
+        # The kernel is given the values from `first` up to `stop`. With a memory, they go on after the last sample.
+        first = max(math.floor((begin - latest) * rate) - 1, 0)
+        stop = max(math.ceil((end - earliest) * rate), first) + 1
+        if not branch.has_memory:
+            first, stop = min(first, count - 1), min(stop, count)
+        self._reaching, self._count = slice(first, stop), count
+        self._memory = branch.impulse_response(stop) if branch.has_memory else None
+        self._convolution = Convolution(branch.kernel, stop - first, delayed(grid, -first / (rate * grid[0])))
+
+    def forward(self, samples: np.ndarray) -> np.ndarray:
+        given = samples if self._memory is None else convolved(samples, self._memory)
+        return self._convolution.forward(given[self._reaching])
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        by_reaching = self._convolution.pull_back(gradient)
+        by_given = np.zeros((*by_reaching.shape[:-1], max(self._reaching.stop, self._count)), by_reaching.dtype)
+        by_given[..., self._reaching] = by_reaching
+        if self._memory is None:
+            return by_given
+        correlated = convolved(by_given, self._memory[::-1].conj())
+        return correlated[..., len(self._memory) - 1 :][..., : self._count].astype(by_given.dtype)
 
 
 class CrosstalkPath(NamedTuple):

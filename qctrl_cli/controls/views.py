@@ -18,6 +18,7 @@ _NUDGE = 1e-4
 # What arrives outside a pulse is summed on this many points a sample, for at most this many samples.
 _TAIL_POINTS, _LONGEST_TAIL = 4, 1024
 _ROWS_AT_ONCE = 512
+_GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
 class View:
@@ -52,6 +53,17 @@ def values_of(waveform: Waveform, output: Output | None = None, fineness: int = 
         return View(waveform, _middles(waveform, output))
     steps = fineness * waveform.modulus_steps
     return View(waveform, (waveform.duration / steps, steps + 1, (0.0,)))
+
+
+def area_weights(waveform: Waveform, output: Output | None) -> np.ndarray:
+    """Return the w for which w · α is the area of a real control: that of its held samples, if it has any."""
+    if output is not None or isinstance(waveform, Samples):
+        grid = _middles(waveform, output)
+    else:
+        steps = waveform.segments * math.ceil(waveform.modulus_steps / waveform.segments)
+        grid = waveform.duration / steps, steps, _GAUSS_NODES
+    step, length, offsets = grid
+    return View(waveform, grid).pull_back(np.full(length * len(offsets), step / len(offsets), complex))
 
 
 def _middles(waveform: Waveform, output: Output | None) -> Grid:

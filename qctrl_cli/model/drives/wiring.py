@@ -18,7 +18,10 @@ from qctrl_cli.controls import (
     Output,
     Response,
     Stage,
+    Waveform,
+    limits,
 )
+from qctrl_cli.controls.distortions import NO_FILTER, Recursion, step_of
 from qctrl_cli.controls.transmon_flux import Products, TransmonCurve
 from qctrl_cli.errors import InputError
 from qctrl_cli.matrix import Matrix
@@ -60,6 +63,7 @@ class DriveLine:
     """It turns the flux into the number that multiplies the operator."""
     flux_gain: float | None = None
     """Where the amplitude of a flux may vary, this channel has the flux at this gain."""
+    net_zero: bool = False
 
     def operator_at(self, gain: float) -> Matrix:
         """Return the operator for an amplitude that is `gain` times the nominal one."""
@@ -78,6 +82,19 @@ class DriveLine:
         """A real control stays between these two values."""
         low, high = self.range or (-math.inf, math.inf)
         return max(low, -self.reach), min(high, self.reach)
+
+    def limited(self, waveform: Waveform, output: Output | None, zero_at_ends: bool) -> Waveform:
+        """Change a waveform as little as is needed for all of this drive's limits to hold."""
+        waveform = waveform.clipped(self.max_amplitude)
+        if self.range:
+            waveform = limits.within_range(waveform, *self.range, zero_at_ends).within(self.max_amplitude)
+        if self.net_zero:
+            span = self.range or (-math.inf, math.inf)
+            waveform = limits.net_zero(waveform, output, span, self.max_coefficient, zero_at_ends)
+            waveform = waveform.within(self.max_amplitude)
+        if self.max_slew:
+            waveform = limits.within_slew(waveform, output, self.max_slew)
+        return waveform
 
 
 def outputs_of(spec: Spec) -> tuple[Output | None, ...]:
@@ -204,6 +221,9 @@ def _output(spec: Spec, drive: Drive) -> Output | None:
         own.full_scale and float(own.full_scale),
         own.bits,
         own.granularity or 1,
+        step_of(((term.amplitude, term.time) for term in own.exponentials or ()), own.high_pass),
+        Recursion(own.filter.feedforward, own.filter.feedback) if own.filter else NO_FILTER,
+        drive.net_zero,
     )
 
 
@@ -211,9 +231,12 @@ def _channel(spec: Spec, space: Space, drive: Drive, output: Output | None) -> D
     qudit, is_real = next(each for each in spec.qudits if each.name == drive.qudit), drive.kind.is_real
     (amplitude, coefficient), slew, span = spec.limits_of(drive), spec.wiring.value(drive, "max_slew"), drive.range
     if output is not None and output.full_scale:
+        # The instrument's filter may raise the samples by this factor at most, and its output must fit the DAC too.
+        boost = float(abs(output.filter.impulse_response(output.count(spec.gate.duration))).sum())
+        largest = (_USABLE * output.full_scale - output.code) / max(boost, 1)
         # Rounding moves a sample by less than a code, so limits that are tighter by that hold for what is sent.
-        amplitude = min(amplitude or math.inf, _USABLE * output.full_scale - output.code) - output.code
-        slew = slew and slew - 1.5 * output.code * output.rate
+        amplitude = min(amplitude or math.inf, largest) - output.code
+        slew = slew and slew - (2 if drive.net_zero else 1.5) * output.code * output.rate
         span = span and (min(span[0] + output.code, 0), max(span[1] - output.code, 0))
         if amplitude <= 0 or (slew is not None and slew <= 0):
             raise InputError(
@@ -232,4 +255,5 @@ def _channel(spec: Spec, space: Space, drive: Drive, output: Output | None) -> D
         0.0 if is_real else tau * qudit.rotating_frequency,
         span and (tau * span[0], tau * span[1]),
         slew and tau * slew,
+        net_zero=drive.net_zero,
     )

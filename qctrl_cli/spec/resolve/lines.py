@@ -19,6 +19,7 @@ from qctrl_cli.spec.tables.task import Controls, Gate
 
 _LIMITS = ("max_amplitude", "max_coefficient", "max_slew")
 _OF_A_MIXER = ("lo", "intermediate_frequency")
+_OF_A_REAL_CONTROL = ("high_pass",)
 FEWEST_SAMPLES = 3
 # An S21 that starts below this share of the rate is near enough to the DC that a real control needs.
 _NEAR_DC = 0.1
@@ -47,7 +48,7 @@ class Wiring(NamedTuple):
         if (own := getattr(drive, key)) is not None:
             return own
         shared = getattr(self.controls if key in _LIMITS else self.instrument, key, None)
-        if shared is None or (key in _OF_A_MIXER and drive.kind.is_real):
+        if shared is None or key in (_OF_A_MIXER if drive.kind.is_real else _OF_A_REAL_CONTROL):
             return None
         if key in (*_LIMITS, "full_scale"):
             # A shared limit is meant for the drives that have its unit. A bare number is in GHz, unless no drive is.
@@ -91,6 +92,8 @@ def check_lines(wiring: Wiring, device: Device, gate: Gate, report: Report) -> N
         _check_instrument(drive, path, wiring, gate, report)
     if wiring.instrument is not None and not any(map(wiring.instrument_of, drives)):
         _refuse_without_rate(wiring.instrument, ("instrument",), report)
+    elif wiring.instrument and wiring.instrument.high_pass and not any(drive.kind.is_real for drive in drives):
+        report.note(("instrument", "high_pass"), "has no effect, since a bias tee passes microwaves unchanged")
     if wiring.controls.shape == "samples" and wiring.controls.splines:
         report.note(("controls", "splines"), 'with shape = "samples", splines and carriers shape only the first guess')
 
@@ -150,6 +153,8 @@ def _check_instrument(drive: Drive, path: KeyPath, wiring: Wiring, gate: Gate, r
     for key in _OF_A_MIXER:
         if is_real and drive.has(key):
             refuse(at(key), "a real control passes no mixer; remove it")
+    if own.high_pass and not is_real:
+        refuse(at("high_pass"), "is for a real control, since a bias tee passes microwaves unchanged; remove it")
     if (model := MODELS.get(own.model or "")) and rate not in model.rates:
         rates = " or ".join(f"{allowed:g}" for allowed in model.rates)
         refuse(at("rate"), f"{own.model} plays {rates} GHz; leave the rate out")

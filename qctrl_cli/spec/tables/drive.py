@@ -6,7 +6,7 @@ from qctrl_cli.matrix import Matrix
 from qctrl_cli.spec.formats.matrix_input import MatrixKind
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_CARRIERS
-from qctrl_cli.spec.schema.kinds import AutoOr, Choice, ListOf, Name, NonzeroFactor, Share, TableOf
+from qctrl_cli.spec.schema.kinds import AutoOr, Choice, ListOf, Name, NonzeroFactor, Share, Switch, TableOf
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Key
 from qctrl_cli.spec.schema.units import AMPLITUDE, FREQUENCY, SLEW, DriveQuantity, Quantity
@@ -42,6 +42,7 @@ class Drive(Instrument):
         tuple[float, float] | None, Key(_RANGE, "The bounds [LOW, HIGH] of a real control, instead of max_amplitude.")
     ] = None
     max_slew: Annotated[float | None, Key(SLEW, "Replaces controls.max_slew.")] = None
+    net_zero: Annotated[bool, Key(Switch(), "Makes the samples of a real control sum to zero.")] = False
     crosstalk: Annotated[
         dict[str, complex] | None, Key(TableOf(Share()), "The share of this line that reaches other qudits, by name.")
     ] = None
@@ -58,6 +59,10 @@ class Drive(Instrument):
             report.refuse((*path, "range"), "must be [LOW, HIGH] with LOW ≤ 0 ≤ HIGH, since the drive rests at 0")
         elif self.range and not self.kind.is_real and report.trusts(path, "type"):
             report.refuse((*path, "range"), "is for a real control; give a microwave drive a max_amplitude")
+        if self.net_zero and not self.kind.is_real and report.trusts(path, "type"):
+            report.refuse((*path, "net_zero"), "is for a real control, and a microwave has no mean anyway; remove it")
+        elif self.net_zero and self.range and 0 in self.range:
+            report.refuse((*path, "net_zero"), "needs samples of both signs; give a range on both sides of zero")
         if self.gain.imag and self.kind.is_real:
             report.refuse((*path, "gain"), "is complex, but a real control has no phase; give a real number")
         if report.trusts(path, "type", "operator"):

@@ -3,16 +3,18 @@
 from typing import Annotated, Literal, get_args
 
 from qctrl_cli.spec.formats.response import MeasuredResponse, ResponseKind
-from qctrl_cli.spec.limits import MAX_EXPORT_SAMPLES
-from qctrl_cli.spec.schema.kinds import Choice, Integer
+from qctrl_cli.spec.limits import MAX_EXPONENTIALS, MAX_EXPORT_SAMPLES
+from qctrl_cli.spec.schema.kinds import Choice, Integer, ListOf
 from qctrl_cli.spec.schema.table import Key, Table
-from qctrl_cli.spec.schema.units import AMPLITUDE, FREQUENCY, Quantity
+from qctrl_cli.spec.schema.units import AMPLITUDE, FREQUENCY, TIME, Quantity
+from qctrl_cli.spec.tables.distortions import Exponential, ExponentialKind, Filter, FilterKind
 from qctrl_cli.spec.tables.instrument_models import MODELS
 
 Reconstruction = Literal["hold", "interpolate"]
 
 _RATE = Quantity(FREQUENCY, 2, (0, 200), "positive", "for ideal drives, leave the key out")
 _BANDWIDTH = Quantity(FREQUENCY, 0.4, (0, 50), "positive", "for no filter, leave the key out")
+_HIGH_PASS = Quantity(TIME, 2e4, (100, 1e12), "positive", "for no bias tee, leave the key out")
 
 
 class Instrument(Table):
@@ -43,6 +45,16 @@ class Instrument(Table):
     ] = None
     response: Annotated[
         MeasuredResponse | None, Key(ResponseKind(), "The line's step response or S21, as a CSV or Touchstone file.")
+    ] = None
+    exponentials: Annotated[
+        tuple[Exponential, ...] | None,
+        Key(ListOf(ExponentialKind(), 0, MAX_EXPONENTIALS), "The step response is 1 + Σ amplitude · exp(−t/time)."),
+    ] = None
+    high_pass: Annotated[
+        float | None, Key(_HIGH_PASS, "A bias tee: the step response of a real control decays with this time (ns).")
+    ] = None
+    filter: Annotated[
+        Filter | None, Key(FilterKind(), "The feedforward and feedback taps of the instrument's real-time filter.")
     ] = None
     full_scale: Annotated[float | None, Key(AMPLITUDE, "The |d| at the largest output (GHz, or Phi0).")] = None
     bits: Annotated[int | None, Key(Integer(2, 32), "The DAC's resolution. It needs full_scale.")] = None
