@@ -40,6 +40,13 @@ class Goal(ABC):
         """Return the bounds that must hold for a finished pulse, whose infidelity on the solver's grid is `on_grid`."""
 
     @abstractmethod
+    def prefers_later(self, later: float, earlier: float) -> bool:
+        """Say whether a later trial of a search over durations replaces an earlier one, if both have met the goal.
+
+        The arguments are their infidelities.
+        """
+
+    @abstractmethod
     def refuse_unfit_search(self, spec: Spec, *, shortest: bool, best_duration: bool) -> None:
         """Raise OptionError if --shortest or --best-duration was asked for and makes no sense with this goal."""
 
@@ -71,6 +78,9 @@ class Threshold(Goal):
     def to_verify(self, on_grid: float) -> "Threshold":
         return self
 
+    def prefers_later(self, later: float, earlier: float) -> bool:
+        return True  # once a trial has succeeded, only shorter ones follow
+
     def refuse_unfit_search(self, spec: Spec, *, shortest: bool, best_duration: bool) -> None:
         if best_duration:
             raise _nothing_to_balance(spec)
@@ -95,6 +105,9 @@ class Minimum(Goal):
 
     def to_verify(self, on_grid: float) -> Threshold:
         return Threshold(_MOST_MISMATCH_AT_A_MINIMUM * on_grid + NEGLIGIBLE_INFIDELITY, self.leakage)
+
+    def prefers_later(self, later: float, earlier: float) -> bool:
+        return later < earlier
 
     def refuse_unfit_search(self, spec: Spec, *, shortest: bool, best_duration: bool) -> None:
         if shortest:

@@ -64,7 +64,7 @@ def test_rows_that_are_left_out_are_negligible():
 def test_the_step_that_looks_ahead_keeps_to_a_limit_that_the_plain_one_breaks(limit):
     problem = problem_of(X_GATE.read_text(), "controls.max_amplitude=default", f"controls.{limit}=10MHz")
     function = function_of(problem)
-    function.change(penalty_weight=1e4)
+    function.limits.weight = 1e4
     point = function.at(np.full(len(function.variables), 0.3))
     smooth = 0.01 * np.eye(len(point.x))
 

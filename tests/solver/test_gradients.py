@@ -6,10 +6,9 @@ from qutip_model import Device
 from support import CNOT, PAIR, problem_of, random_pulse, write
 
 from qctrl_cli.dynamics import INTEGRATORS, Splitting
-from qctrl_cli.solver.objective.amplitude import AmplitudePenalty
-from qctrl_cli.solver.objective.cost import cost_of
 from qctrl_cli.solver.objective.discrete import Objective
-from qctrl_cli.solver.objective.penalty import Penalty
+from qctrl_cli.solver.objective.terms import terms_of
+from qctrl_cli.solver.objective.terms.limits import Limits
 from qctrl_cli.solver.parallel.workers import Workers, available_cores
 
 DRIVES = """
@@ -67,10 +66,10 @@ def test_gradient_equals_finite_differences(option, scheme, normalized):
 
 def test_amplitude_penalty_has_exact_derivatives():
     problem = problem_of(DETUNED + DRIVES)
-    penalty = AmplitudePenalty(problem)
+    penalty = Limits(problem)
     vector, direction = random_pulse(problem, 0.8).vector, random_pulse(problem, seed=1).vector
-    below, here, above = (penalty.excesses(vector + h * direction) for h in (-1e-6, 0, 1e-6))
-    assert len(here) == 3
+    below, here, above = (vector + h * direction for h in (-1e-6, 0, 1e-6))
+    assert len(penalty.excesses(here)) == 3
     assert penalty.gradient(here) @ direction == pytest.approx(
         (penalty.value(above) - penalty.value(below)) / 2e-6, rel=1e-6, abs=1e-7
     )
@@ -147,16 +146,14 @@ def test_ranges_slews_tail_and_costs_have_exact_derivatives(line, cost):
     drives = '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\nrange = [0, 0.01]\n'
     problem = problem_of(PAIR + drives, *line, "controls.max_slew=0.4MHz/ns", f"optimizer.minimize={cost}")
     vector, direction = (random_pulse(problem, seed=seed).vector for seed in (0, 1))
-    penalty = Penalty(problem)
-    below, here, above = (penalty.excesses(vector + h * direction) for h in (-1e-5, 0, 1e-5))
-    assert len(here) == 3 and ("tail" in penalty.squares) == bool(line)
-    terms = [(penalty, below, here, above)]
-    for term in (cost_of(problem), *(term for _, term in penalty.squares.values())):
-        terms.append((term, below.vector, vector, above.vector))
-    for term, low, middle, high in terms:
-        assert term.gradient(middle) @ direction == pytest.approx((term.value(high) - term.value(low)) / 2e-5, rel=1e-4)
-        hessian, change = (
-            penalty.hessian(here) if term is penalty else term.hessian,
-            term.gradient(high) - term.gradient(low),
-        )
-        np.testing.assert_allclose(hessian @ direction, change / 2e-5, atol=1e-4 * abs(change / 2e-5).max())
+    terms = terms_of(problem)
+    assert len(terms["limits"].excesses(vector)) == 3 and ("tail" in terms) == bool(line)
+    assert not terms["cost"].is_active(vector)
+    low, high = vector - 1e-5 * direction, vector + 1e-5 * direction
+    for term in terms.values():
+        term.set_weight(0.7, vector)
+        assert term.value(vector) > 0
+        assert term.gradient(vector) @ direction == pytest.approx((term.value(high) - term.value(low)) / 2e-5, rel=1e-4)
+        change = (term.gradient(high) - term.gradient(low)) / 2e-5
+        np.testing.assert_allclose(term.hessian(vector) @ direction, change, atol=1e-4 * abs(change).max())
+    assert terms["cost"].value(vector) == pytest.approx(0.7)

@@ -24,7 +24,7 @@ def test_casadis_ipopt_finds_the_minimum_of_rosenbrocks_function_on_a_bound():
     function = SimpleNamespace(objective=rosen, gradient=rosen_der, hessianstructure=lambda: lower)
     function.hessian = lambda x, _, factor: factor * rosen_hess(x)[lower]
     function.intermediate = lambda _mode, count, value, *_: seen.append((count, value)) or True
-    problem = casadi_ipopt.Problem(n=2, m=0, problem_obj=function, lb=[-2, -2], ub=[0.5, 2])
+    problem = casadi_ipopt.BoundedProgram(n=2, m=0, problem_obj=function, lb=[-2, -2], ub=[0.5, 2])
     problem.add_option("print_level", 0)
     x, outcome = problem.solve(np.array([-1.2, 1]))
     assert (outcome["status"], x) == (0, pytest.approx([0.5, 0.25], abs=1e-6))
@@ -35,7 +35,7 @@ def test_casadis_ipopt_finds_the_minimum_of_rosenbrocks_function_on_a_bound():
 def test_the_configs_meet_their_goals_on_casadis(name, route):
     route("casadi")
     assert qctrl_cli.optimize(CONFIGS / f"{name}.toml").status == "goal-met"
-    assert load_ipopt() is casadi_ipopt
+    assert load_ipopt() is casadi_ipopt.BoundedProgram
 
 
 def test_casadis_takes_l_bfgs_and_stops_on_time(route, qctrl):
@@ -64,7 +64,7 @@ def test_a_cyipopt_that_cannot_be_stopped_is_passed_over_or_refused(route, monke
     done = qctrl("optimize", X_GATE)
     assert (done.code, "1.4.1 or newer" in done.err) == (1, True)
     route("")
-    assert load_ipopt() is casadi_ipopt
+    assert load_ipopt() is casadi_ipopt.BoundedProgram
 
 
 def test_an_unknown_route_is_named(route, qctrl):

@@ -14,10 +14,12 @@ from support import CONFIGS, PAIR, QUBIT, X_GATE, problem_of, random_pulse, run_
 import qctrl_cli
 from qctrl_cli.batch.job import Job
 from qctrl_cli.dynamics import Splitting
+from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Trial
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations.best import next_duration
+from qctrl_cli.solver.search.durations.playable import Durations
 from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
 from qctrl_cli.solver.simulation.populations import populations
 from qctrl_cli.solver.simulation.simulate import simulate
@@ -138,7 +140,7 @@ def test_a_search_under_weak_decay_can_be_stopped_in_either_stage(tmp_path):
         output = tmp_path / f"{rows}.h5"
         run_until(Job(spec, output), lambda so_far, rows=rows: len(so_far) >= rows)
         stopped = qctrl_cli.read_pulse(output)
-        assert not stopped.status.is_finished and stopped.spec.seeks_minimum
+        assert not stopped.status.is_finished and goal_of(stopped.spec).threshold is None
         resumed = qctrl_cli.optimize(spec, output, resume=True)
         assert resumed.status.is_met and resumed.infidelity == pytest.approx(whole.infidelity, rel=0.1)
 
@@ -168,7 +170,7 @@ def test_the_best_duration_lies_at_the_speed_limit():
 @given(st.floats(5, 300), st.sampled_from([None, 1.0]))
 def test_the_durations_close_in_on_any_minimum(best, grid):
     trials = []
-    while (duration := next_duration(trials, 60, grid)) is not None:
+    while (duration := next_duration(trials, 60, Durations(grid))) is not None:
         trials.append(Trial(duration, math.log(duration / best) ** 2, True))
     assert min(trials, key=lambda trial: trial.infidelity).duration == pytest.approx(best, rel=0.06, abs=grid or 0)
     assert len(trials) < 20

@@ -5,6 +5,7 @@ from support import CNOT, CONFIGS, PAIR, QUBIT, X_GATE, problem_of, write
 import qctrl_cli
 from qctrl_cli import optimize
 from qctrl_cli.model.result import Trial
+from qctrl_cli.solver.search.durations.playable import Durations
 from qctrl_cli.solver.search.durations.shortest import next_duration
 
 SWAP3 = CONFIGS / "swap3.toml"
@@ -127,7 +128,7 @@ def test_a_fixed_grid_that_fails_says_what_to_set(steps, qctrl):
 def test_the_advice_after_an_iteration_limit_meets_the_goal(key, qctrl):
     cut_off = qctrl("optimize", X_GATE, f"--set={key}=1")
     assert cut_off.code == 3
-    cause = next(line for line in cut_off.err.splitlines() if "the iteration limit" in line)
+    cause = next(line for line in cut_off.err.splitlines() if "Likely cause" in line and "limit" in line)
     assert qctrl("optimize", X_GATE, f"--set={key}=100", cause.split()[-1].rstrip(".")).code == 0
 
 
@@ -185,7 +186,7 @@ def test_the_shortest_gate_reaches_the_speed_limit(first, grid, qctrl):
 @pytest.mark.parametrize(("limit", "expected"), [(0.0, 4), (13.0, 16), (61.0, 64), (1e9, None)])
 def test_bisection_ends_on_the_first_grid_point_that_works(limit, expected):
     trials = []
-    while (duration := next_duration(trials, 41.0, 4.0)) is not None:
+    while (duration := next_duration(trials, 41.0, Durations(4.0))) is not None:
         trials.append(Trial(duration, 0.0, duration >= limit))
     assert min((trial.duration for trial in trials if trial.met), default=None) == expected
     assert len(trials) == len({trial.duration for trial in trials}) < 12

@@ -1,4 +1,4 @@
-"""The Hessian that IPOPT is given: an estimate for the smooth terms, plus the amplitude penalty's, which is exact."""
+"""The Hessian that IPOPT is given: an estimate for the simulated part, plus the exact one of the other terms."""
 
 from abc import ABC, abstractmethod
 
@@ -10,20 +10,21 @@ from qctrl_cli.solver.objective.penalized import Point
 
 # A coefficient α turns a qubit by about α Δτ, so J1 curves like a small multiple of Δτ².
 _FIRST_CURVATURE = 3.0
-# BFGS is slow to unlearn too large a curvature, so the whole matrix follows each measured one this far.
+# BFGS is slow to unlearn too large a curvature, so each step rescales the whole matrix, by a factor in this range.
 _LEAST_RESCALING, _MOST_RESCALING = 0.5, 1.05
-# Where less than this share of the expected curvature is measured, only shrink it: B stays positive definite.
+# A measured curvature counts as at least this share of the expected one, which keeps the matrix positive definite.
 _LEAST_SHARE = 0.2
 
-# The damping is a multiple of the curvature itself. It stays above single precision's rounding of that.
+# The damping is a multiple of the curvature itself. Its least value is above the rounding of single precision.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.1, 2e-5
-# After a good step it falls by up to this factor. Each halving of a step doubles it, beyond a first _RISE.
+# A good step divides the damping by up to _MOST_FALL. A step that IPOPT had to shorten multiplies it by _RISE,
+# and by 2 for each halving, up to _MOST_RISE.
 _MOST_FALL, _RISE, _MOST_RISE = 3.0, 1.5, 10.0
 # Turns that lie within this share of the duration may cancel before they are damped.
 _DAMPING_TIME = 0.15
 # A variable that turns nothing is still damped, by this share of the mean.
 _EVEN_DAMPING = 0.05
-# Jagged samples turn little, so they would take the largest steps. Their bends are damped by this multiple of that.
+# Jagged samples turn little, so they would take the largest steps. Their bends are damped this much more.
 _BENDING_DAMPING = 500.0
 _LEAST_FIDELITY = 1e-4
 
@@ -33,26 +34,27 @@ class Curvature(ABC):
         self._last: Point | None = None
 
     def forget_last_point(self) -> None:
-        """The objective has changed: keep what was learnt, but compare nothing across the change."""
+        """Keep what was learnt, but compare no later point with an earlier one, since the objective has changed."""
         self._last = None
 
     def at(self, point: Point) -> np.ndarray:
-        """For each iterate in turn."""
+        """Return the Hessian at an iterate. It learns from the iterates, so they must come in order."""
         last, self._last = self._last, point
-        matrix = self._smooth(point, last if last is not None and (point.x != last.x).any() else None)
-        self._given = self._with_limits(matrix, point)
+        has_moved = last is not None and (point.x != last.x).any()
+        self._given = self._with_terms(self._smooth(point, last if has_moved else None), point)
         return self._given
 
-    def _with_limits(self, matrix: np.ndarray, point: Point) -> np.ndarray:
-        return matrix + point.penalty_hessian() if point.excesses else matrix
+    def _with_terms(self, matrix: np.ndarray, point: Point) -> np.ndarray:
+        function = point.function
+        return matrix + function.terms_hessian(point.vector) if function.active_terms(point.vector) else matrix
 
     @abstractmethod
     def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
-        """A positive definite estimate for all terms but the penalty. `last` is the iterate before, if it compares."""
+        """Return a positive definite estimate for the simulated part. `last` is the iterate before, or None."""
 
 
 class Bfgs(Curvature):
-    """Learns from the gradients alone, so it also learns the leakage term and the bends of a valley."""
+    """It learns from the gradients alone, so it also learns the leakage term and the bends of a valley."""
 
     def __init__(self, matrix: np.ndarray) -> None:
         super().__init__()
@@ -102,7 +104,8 @@ class LevenbergMarquardt(Curvature):
         if last is not None:
             self._damping = max(self._damping * self._damping_factor(point, last), _LEAST_DAMPING)
         if self._made_at is None or (point.x != self._made_at).any():
-            self._made_at, (seen, phases) = point.x, self.gauss_newton(point.x, self._even_damping)
+            self._made_at = point.x
+            seen, phases = self.gauss_newton(point.x, self._even_damping)
             self._even_damping = _EVEN_DAMPING * self._damping * (float(seen.diagonal().mean()) or 1.0)
             # The gradient of J1 fades with the overlap, and that of the distance to the target does not.
             overlap = max(1 - point.evaluation.infidelity, _LEAST_FIDELITY) ** 0.5
@@ -115,18 +118,18 @@ class LevenbergMarquardt(Curvature):
                 self._matrix += _BENDING_DAMPING * overlap * self._even_damping * self._bending
         return self._matrix
 
-    def _with_limits(self, matrix: np.ndarray, point: Point) -> np.ndarray:
+    def _with_terms(self, matrix: np.ndarray, point: Point) -> np.ndarray:
         function = point.function
-        is_hard = function.penalty.is_stiff or np.isfinite(function.variables.bound).any()
-        return (
-            with_limits_ahead(matrix, point)
-            if is_hard and function.has_met_limits
-            else super()._with_limits(matrix, point)
-        )
+        has_hard_limits = function.limits.is_stiff or np.isfinite(function.variables.bound).any()
+        if has_hard_limits and function.has_met_limits:
+            return with_limits_ahead(matrix, point)
+        return super()._with_terms(matrix, point)
 
     def _damping_factor(self, point: Point, last: Point) -> float:
+        # Each evaluation between two iterates is a trial of IPOPT's line search, which halves the step.
         if halvings := max(point.number - last.number - 1, 0):
             return min(_RISE * 2.0**halvings, _MOST_RISE)
         step = point.x - last.x
         foreseen = min(last.gradient @ step + step @ self._given @ step / 2, -1e-300)
-        return max(1 - (2 * np.clip((point.value - last.value) / foreseen, 0, 1) - 1) ** 3, 1 / _MOST_FALL)
+        agreement = np.clip((point.value - last.value) / foreseen, 0, 1)
+        return max(1 - (2 * agreement - 1) ** 3, 1 / _MOST_FALL)  # Nielsen's rule

@@ -1,28 +1,38 @@
-"""The function that IPOPT minimizes: J1 + weight · J2 + Tikhonov + the penalty, on scaled variables."""
+"""The function that IPOPT minimizes, on scaled variables.
+
+Its simulated part is J1 + weight · J2 + Tikhonov's term. The `terms` are added to that.
+"""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from qctrl_cli.controls.views import SumOfSquares
 from qctrl_cli.solver.objective.discrete import Objective
-from qctrl_cli.solver.objective.penalty import Penalty
+from qctrl_cli.solver.objective.terms import leakage, terms_of
+from qctrl_cli.solver.objective.terms.limits import Limits
+from qctrl_cli.solver.objective.terms.term import Term
 from qctrl_cli.solver.objective.variables import Variables
 
 _NEAR_THE_BOX = 0.9
 
 
 class PenalizedObjective:
-    """The search changes the grid and the two weights between IPOPT's runs."""
+    """The search changes its time grid and its weights between IPOPT's runs."""
 
     def __init__(self, objective: Objective, variables: Variables, leakage_weight: float) -> None:
         self.objective, self.variables, self.leakage_weight = objective, variables, leakage_weight
-        self.penalty = Penalty(objective.problem)
+        self.terms = terms_of(objective.problem)
         self.evaluations, self.has_met_limits = 0, False
         self.tikhonov_curvature = 2 * objective.problem.settings.tikhonov / len(variables.is_free) * variables.scale**2
-        """The diagonal of that term's Hessian."""
+        """The diagonal of the Hessian of Tikhonov's term."""
         self._latest: Point | None = None
+
+    @property
+    def limits(self) -> Limits:
+        limits = self.terms[Limits.name]
+        assert isinstance(limits, Limits)
+        return limits
 
     def at(self, x: np.ndarray) -> "Point":
         """The latest point is kept, as IPOPT asks for its parts one by one."""
@@ -30,48 +40,54 @@ class PenalizedObjective:
             self._latest = Point(self, x.copy())
         return self._latest
 
-    def change(
-        self,
-        objective: Objective | None = None,
-        leakage_weight: float | None = None,
-        penalty_weight: float | None = None,
-    ) -> None:
-        self.objective, self.leakage_weight = objective or self.objective, leakage_weight or self.leakage_weight
-        self.penalty.limits.weight, self._latest = penalty_weight or self.penalty.weight, None
+    def set_objective(self, objective: Objective) -> None:
+        self.objective, self._latest = objective, None
 
-    def weigh(self, name: str, weight: float, term: SumOfSquares | None = None) -> None:
-        """Add one of the penalty's squares, or change its weight."""
-        self.penalty.squares[name], self._latest = (weight, term or self.penalty.squares[name][1]), None
+    def set_weight(self, name: str, weight: float, x: np.ndarray) -> None:
+        """Change the weight of the leakage or of a term, while the search stands at x."""
+        if name == leakage.NAME:
+            self.leakage_weight = weight
+        else:
+            self.terms[name].set_weight(weight, self.variables.to_vector(x))
+        self._latest = None
+
+    def active_terms(self, vector: np.ndarray) -> list[Term]:
+        return [term for term in self.terms.values() if term.is_active(vector)]
+
+    def terms_value(self, vector: np.ndarray) -> float:
+        return sum(term.value(vector) for term in self.active_terms(vector))
+
+    def terms_gradient(self, vector: np.ndarray) -> np.ndarray:
+        """Return the terms' gradient by the scaled variables, at α."""
+        parts = (term.gradient(vector) for term in self.active_terms(vector))
+        return self.variables.gradient(sum(parts, np.zeros(len(vector))))
+
+    def terms_hessian(self, vector: np.ndarray) -> np.ndarray:
+        """Return the terms' Hessian by the scaled variables, at an α where some term is active."""
+        first, *others = (term.hessian(vector) for term in self.active_terms(vector))
+        return self.variables.hessian(sum(others, first))
 
 
 class Point:
     """The function at x. Derivatives wait until they are asked for, which a line search never does."""
 
     def __init__(self, function: PenalizedObjective, x: np.ndarray) -> None:
-        self.function, self.x = function, x
-        vector = function.variables.to_vector(x)
-        self.evaluation = function.objective.evaluate(vector)
-        self.excesses = function.penalty.excesses(vector)
-        self.overshoot = function.penalty.limits.overshoot(self.excesses)
-        self.value = self.evaluation.value(function.leakage_weight) + function.penalty.value(self.excesses)
+        self.function, self.x, self.vector = function, x, function.variables.to_vector(x)
+        self.evaluation = function.objective.evaluate(self.vector)
+        self.value = self.evaluation.value(function.leakage_weight) + function.terms_value(self.vector)
         if not self.evaluation.is_stable:
             self.value = math.nan
+        if function.limits.is_active(self.vector) or (abs(x) > _NEAR_THE_BOX * function.variables.bound).any():
+            function.has_met_limits = True
         function.evaluations += 1
-        function.has_met_limits |= len(self.excesses) > 0 or bool(
-            (abs(x) > _NEAR_THE_BOX * function.variables.bound).any()
-        )
         self.number = function.evaluations
 
     @cached_property
     def smooth_gradient(self) -> np.ndarray:
-        """Without the penalty."""
+        """The gradient of the simulated part alone."""
         function = self.function
         return function.variables.gradient(function.objective.gradient(self.evaluation, function.leakage_weight))
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        function = self.function
-        return self.smooth_gradient + function.variables.gradient(function.penalty.gradient(self.excesses))
-
-    def penalty_hessian(self) -> np.ndarray:
-        return self.function.variables.hessian(self.function.penalty.hessian(self.excesses))
+        return self.smooth_gradient + self.function.terms_gradient(self.vector)

@@ -23,9 +23,9 @@ class Variables:
         self.is_free = problem.free_coefficients
         self.scale = np.concatenate(scales)[self.is_free]
         self.bound = np.concatenate(boxes)[self.is_free] / self.scale
-        """|x| ≤ bound."""
+        """The box within which IPOPT keeps the variables is |x| ≤ bound."""
         self.times = problem.shape.times[self.is_free] / problem.duration
-        """When each variable acts, as a share of the duration."""
+        """The time at which each variable acts, as a share of the duration."""
         self.amplitudes = np.array(amplitudes)
         """The |d| that each drive can be expected to reach."""
 
@@ -38,7 +38,7 @@ class Variables:
         return vector
 
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
-        """The nearest point in the box."""
+        """Return the point of the box that is nearest to α."""
         return np.clip(vector[self.is_free] / self.scale, -self.bound, self.bound)
 
     def gradient(self, by_vector: np.ndarray) -> np.ndarray:

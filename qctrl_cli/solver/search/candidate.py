@@ -1,49 +1,67 @@
 """A pulse within the amplitude limits, with its true figures."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
-from qctrl_cli.model.drives.tails import relative_tail
-from qctrl_cli.model.goals import Goals
-from qctrl_cli.solver.objective.cost import cost_of
+from qctrl_cli.model.goals import Goal
+from qctrl_cli.solver.objective.terms.cost import Cost
+from qctrl_cli.solver.objective.terms.term import Term
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.truncation import ALLOWANCE, LevelCheck, Truncation
 from qctrl_cli.solver.simulation.verify import Verified, verify
 
 
+class Errors(NamedTuple):
+    """Each is an error over its tolerance, so it must be at most 1."""
+
+    own_levels: float
+    """The error of the infidelity or of the leakage, in the model as it is."""
+    more_levels: float
+    """The error of the infidelity in a model with more levels, which has a wider tolerance."""
+    terms: float = 0.0
+    """The worst error of the objective's terms, such as the filter's tail."""
+
+    @property
+    def needs_more_levels(self) -> bool:
+        return self.more_levels > max(self.own_levels, 1)
+
+
 class Candidate(NamedTuple):
     pulse: Pulse
     verified: Verified
-    own_shortfall: float
-    """With the problem's own levels."""
+    errors: Errors
     levels: LevelCheck
     truncation: Truncation
-    shortfall: float
-    """At most 1 if the goals hold, with more levels within their allowance, and the line's tail is negligible."""
     leakage_weight: float
-    """In the objective that led to it."""
-    shortfall_with_more_levels: float
-    cost: float
-    """What `optimizer.minimize` names; 0 without it."""
+    """The weight of the leakage in the objective that led to this pulse."""
+    cost: float | None
+    """The cost that is to be lowered once the goal is met, if the spec names one."""
 
     @property
-    def rank(self) -> tuple[float, float, float]:
-        """The lower the better."""
-        return max(self.shortfall, 1), self.cost, self.shortfall
+    def is_met(self) -> bool:
+        return max(self.errors) <= 1 and self.verified.noise_has_converged
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """The lower is the better. Among pulses that meet the goal, the cost decides."""
+        return not self.is_met, max(*self.errors, 1), self.cost or 0.0, max(self.errors)
 
 
 def verified_candidate(
-    problem: Problem, pulse: Pulse, leakage_weight: float, workers: Workers, goals: Goals | None = None
+    problem: Problem, pulse: Pulse, goal: Goal, terms: Mapping[str, Term], leakage_weight: float, workers: Workers
 ) -> Candidate:
-    """Against these `goals`, or else the problem's."""
-    pulse, goals = problem.within_limits(pulse), goals or problem.goals
-    verified = verify(problem, signal := problem.signal(pulse), workers)
-    own = goals.shortfall(verified.infidelity, verified.leakage)
-    scale = max(goals.infidelity, verified.infidelity)
-    levels = LevelCheck(problem, signal, workers, scale, verified.phases, verified.nominal_infidelity)
+    """Clip the pulse to its limits, simulate it to convergence, and compare it with the goal."""
+    pulse = problem.within_limits(pulse)
+    verified = verify(problem, pulse, workers)
+    scale = max(goal.infidelity, verified.infidelity)
+    levels = LevelCheck(verified.problem, pulse, workers, scale, verified.phases, verified.nominal_infidelity)
     truncation = levels.worst(verified.infidelity)
-    with_more_levels = max(own, truncation.infidelity / (ALLOWANCE * goals.infidelity))
-    shortfall = max(with_more_levels, relative_tail(problem, pulse))
-    cost = cost_of(problem).value(pulse.vector) if problem.settings.minimize else 0.0
-    return Candidate(pulse, verified, own, levels, truncation, shortfall, leakage_weight, with_more_levels, cost)
+    errors = Errors(
+        goal.error_over_tolerance(verified.infidelity, verified.leakage),
+        truncation.infidelity / (ALLOWANCE * goal.infidelity),
+        max(term.error_over_tolerance(pulse.vector, verified.infidelity) for term in terms.values()),
+    )
+    cost = next((term.unweighted(pulse.vector) for term in terms.values() if isinstance(term, Cost)), None)
+    return Candidate(pulse, verified, errors, levels, truncation, leakage_weight, cost)

@@ -8,32 +8,31 @@ import numpy as np
 
 from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
-from qctrl_cli.model.decay import is_weak
-from qctrl_cli.model.device.levels import adjustable_qudits, fits, levels_beyond, truncated_qudits, with_more_levels
+from qctrl_cli.model.decay import idle_infidelity
+from qctrl_cli.model.device.levels import adjustable_qudits, fits, levels_beyond, with_more_levels
 from qctrl_cli.model.drives.transfer import as_start
 from qctrl_cli.model.result import Result, SearchState, Status
 from qctrl_cli.solver.objective.penalized import Point
+from qctrl_cli.solver.objective.terms.leakage import LeakageWeight
 from qctrl_cli.solver.parallel.cancellation import Interrupted
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.search.candidate import verified_candidate
+from qctrl_cli.solver.search.cheap_first import search_cheap_model_first
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.diagnose import Evidence, diagnose
 from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.decision import Action, Decision
-from qctrl_cli.solver.search.policy.progress import Progress
+from qctrl_cli.solver.search.policy.progress import LevelState, Progress, Restarts, ShapeState
 from qctrl_cli.solver.search.policy.rules import decide
 from qctrl_cli.solver.search.record import Observer, Record, show
-from qctrl_cli.solver.search.starts.choice import given_start, starts
+from qctrl_cli.solver.search.starts.choice import given_start, start_of
 from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
-from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, needs_closed_search, observing
+from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, has_weak_decay, needs_closed_search, observing
 from qctrl_cli.solver.simulation.truncation import LevelCheck
 from qctrl_cli.waiting import Phase, phase
 
 _log = logging.getLogger(__name__)
 _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.0
-# A run that was stopped this early may not have tried all of its starts, so they are tried when it goes on.
-_ITERATIONS_OF_A_RACE = 40
 
 
 def optimize(
@@ -43,21 +42,28 @@ def optimize(
     earlier: Result | None = None,
     observer: Observer | None = None,
 ) -> Result:
-    """From `start`, or from seeded starts, or where the `earlier` result of the same problem left off.
+    """Search from `start`, or from seeded starts, or from where the `earlier` result of the same problem left off.
 
     If the workers are interrupted, the result is the best so far, with an unfinished status.
     """
     with workers.working(), phase("starting the search") as shown:
-        if not (problem.is_open and is_weak(problem)):
+
+        def search(
+            problem: Problem, start: Pulse | None, earlier: Result | None, observer: Observer | None, explores: bool
+        ) -> Result:
+            return _Search(problem, workers, start, earlier, observer, explores=explores).run(shown)
+
+        if not has_weak_decay(problem):
             if (pumped := with_pumping_carriers(problem)) is not problem:
                 problem, start = pumped, start and as_start(pumped, start, problem.origin)
-            return _Search(problem, workers, start, earlier, observer).run(shown)
+            return search_cheap_model_first(search, problem, workers, start, earlier, observer)
         if needs_closed_search(problem, earlier):
-            found = _Search(closed_problem(problem), workers, start, earlier, observing(problem, observer)).run(shown)
+            closed, observe = closed_problem(problem), observing(problem, observer)
+            found = search_cheap_model_first(search, closed, workers, start, earlier, observe)
             earlier = as_open(problem, found)
             if not found.status.is_finished:
                 return earlier
-        return _Search(problem, workers, None, earlier, observer, explores=False).run(shown)
+        return search(problem, None, earlier, observer, False)
 
 
 class _Search:
@@ -69,50 +75,49 @@ class _Search:
         earlier: Result | None,
         observer: Observer | None,
         *,
-        explores: bool = True,
+        explores: bool,
     ) -> None:
-        """Unless it `explores`, it tries no other start than the earlier result."""
-        self._explores = explores
+        """Unless it `explores`, the search refines the earlier result and tries no other start."""
         self._asked, self._workers, self._observer = problem, workers, observer
-        self._record, goals = Record(earlier, workers), problem.goals
-        # With two goals, J1 and J2 weigh the same when each is at its own.
-        self._first_weight = 1.0 if goals.leakage is None else goals.infidelity / goals.leakage
+        self._record, self._first_weight = Record(earlier, workers), LeakageWeight.first(problem).weight
         state = earlier.state if earlier else SearchState(balance=self._first_weight)
-        self._restarts, self._evaluations = state.attempt, state.evaluations
+        self._evaluations = state.evaluations
+        self._decay_floor = idle_infidelity(problem) if has_weak_decay(problem) else 0.0
+        self._restarts = Restarts(state.attempt, problem.settings.restarts if explores else 0)
         self._stalls: list[float] = []
-        self._level_changes, self._refined_at = 0, math.inf
+        self._level_changes, self._refined_at, self._was_left_in_guard = 0, math.inf, False
         self._levels: LevelCheck | None = None
         self._logged: Descent | None = None
         self._ending: Action | None = None
-        self._untried: list[np.ndarray] = []
-        self._set_aside: list[Descent] = []
         if earlier is not None:
             problem = problem.shaped_like(earlier.pulse)
-            problem = with_more_levels(problem, added) if (added := levels_beyond(problem, earlier.spec)) else problem
+            if added := levels_beyond(problem, earlier.spec):
+                problem = with_more_levels(problem, added)
+        if not explores and problem.goal.threshold is None:
+            self._record.unchecked = None  # the closed system's pulse is no minimum yet, so verifying it is no use
         plan = Plan(problem)
         x = None if start is None else given_start(plan, start)
         if state.iterate is not None:
             x = plan.variables.from_vector(state.iterate)
-        self._needs_starts = x is None
+        self._needs_start = x is None
         self._descent = Descent(plan, np.zeros(len(plan.variables)) if x is None else x, state.balance, workers)
 
     @property
     def _problem(self) -> Problem:
         return self._descent.plan.problem
 
+    @property
+    def _has_iterations_left(self) -> bool:
+        return self._record.next_iteration <= self._problem.settings.max_iterations
+
     def run(self, shown: Phase) -> Result:
         record, self._shown = self._record, shown
         try:
-            if self._problem.goals.seeks_minimum and not self._explores:
-                record.unchecked = None  # it meets no goal before it has converged, and the descent starts from it
             if record.unchecked is not None:
-                weight = self._descent.function.leakage_weight
-                record.consider(verified_candidate(self._problem, record.unchecked, weight, self._workers))
+                record.consider(self._descent.candidate(record.unchecked))
                 record.unchecked = None
-                if self._explores and record.next_iteration < _ITERATIONS_OF_A_RACE:
-                    self._untried = starts(self._descent.plan, self._restarts, self._workers)
-            if self._needs_starts:
-                self._race(self._descent.plan)
+            if self._needs_start:
+                self._start_afresh()
             while self._carry_out_decisions():
                 self._descent.descend(self._at_iterate)
             return self._conclude()
@@ -120,38 +125,41 @@ class _Search:
             return self._snapshot() if interruption.signal is not None else self._verified_snapshot()
 
     def _at_iterate(self, point: Point, count: int, dual_infeasibility: float) -> bool:
-        """Whether IPOPT may go on: the decision is to descend, and on the same objective."""
+        """Log an iterate. IPOPT may go on if the decision is to descend, and the objective is still the same."""
         descent = self._descent
         # IPOPT's iteration 0 repeats the last row, unless that was another descent's.
         is_new, self._logged = count > 0 or self._logged is not descent, descent
-        if is_new and self._record.next_iteration <= self._problem.settings.max_iterations:
+        if is_new and self._has_iterations_left:
             row = self._record.log(point, dual_infeasibility)
-            show(row, self._problem.goals.infidelity, self._shown)
+            show(row, self._problem.goal.infidelity, self._shown)
             if self._observer is not None:
                 self._observer(row, self._snapshot)
-        return self._carry_out_decisions() and self._descent is descent and bool(descent.progress.iterates)
+        return self._carry_out_decisions() and self._descent is descent and bool(descent.course.iterates)
 
     def _carry_out_decisions(self) -> bool:
-        """Until the decision is to descend, which gives True, or to end."""
+        """Return True once the decision is to descend, and False once it is to end."""
         while self._ending is None:
             if (decision := decide(self._progress())).action is Action.DESCEND:
                 return True
-            _log.debug("Iteration %d: %s %.3g", self._record.next_iteration, decision.action.name, decision.value)
+            action, value, term = decision
+            _log.debug("Iteration %d: %s %s %.3g", self._record.next_iteration, action.name, term, value)
             self._carry_out(decision)
         return False
 
     def _progress(self) -> Progress:
-        return replace(
-            self._descent.progress,
-            best_shortfall=self._record.best.shortfall if self._record.best else math.inf,
-            has_iterations_left=self._record.next_iteration <= self._problem.settings.max_iterations,
-            untried_starts=len(self._untried),
-            best_rival=min(map(_standing, self._set_aside), default=math.inf),
-            is_truncated=bool(truncated_qudits(self._problem)),
-            level_changes=self._level_changes,
-            refined_at=self._refined_at,
-            restarts_made=self._restarts,
-            restarts_allowed=self._problem.settings.restarts if self._explores else 0,
+        descent, plan = self._descent, self._descent.plan
+        can_add_carriers, can_refine = plan.shape_with_more_carriers is not None, plan.finer_shape is not None
+        return Progress(
+            plan.problem.goal,
+            descent.course,
+            descent.weights,
+            descent.grid,
+            LevelState(self._level_changes, bool(plan.second_truncation)),
+            ShapeState(plan.problem.shape.size, can_add_carriers, can_refine, self._refined_at),
+            self._restarts,
+            self._decay_floor,
+            self._record.is_met,
+            self._has_iterations_left,
         )
 
     def _carry_out(self, decision: Decision) -> None:
@@ -163,54 +171,39 @@ class _Search:
                 descent.refine_grid()
             case Action.REFINE_NOISE_RULE:
                 descent.refine_noise_rule()
-            case Action.CHECK_LEVELS:
-                self._levels = descent.check_levels()
             case Action.VERIFY:
                 if candidate := descent.verify():
                     self._levels = self._record.consider(candidate).levels
             case Action.LOWER_AIM:
                 descent.set_aim(decision.value)
-            case Action.REWEIGH_LEAKAGE:
-                descent.set_leakage_weight(decision.value)
-            case Action.STIFFEN_PENALTY:
-                descent.set_penalty_weight(decision.value)
-            case Action.WEIGH_TAIL:
-                descent.set_tail_weight(decision.value)
-            case Action.WEIGH_COST:
-                self._untried, self._set_aside = [], []
-                descent.set_cost_weight(decision.value)
-            case Action.TRY_NEXT_START:
-                self._go_on_with(Descent(descent.plan, self._untried.pop(0), self._first_weight, self._workers))
-                self._set_aside.append(descent)
-            case Action.RESUME_RIVAL:
-                self._go_on_with(min(self._set_aside, key=_standing))
-                self._set_aside.remove(self._descent)
+            case Action.REWEIGH:
+                descent.reweigh(decision.term, decision.value)
             case Action.ADD_CARRIERS:
-                self._reshape(descent.plan.shape_with_more_carriers, 0)
+                self._was_left_in_guard = descent.course.iterates[-1].ends_in_guard_states
+                self._reshape(descent.plan.shape_with_more_carriers)
             case Action.REFINE_SHAPE:
-                self._refined_at = _standing(descent)
-                self._reshape(descent.plan.finer_shape, int(decision.value))
+                self._refined_at = descent.course.iterates[-1].infidelity
+                self._reshape(descent.plan.finer_shape)
             case Action.ADD_LEVELS:
                 self._add_levels()
             case Action.RESTART:
                 self._note_stall()
-                if self._progress().best_shortfall > 1:
+                if not self._record.is_met:
                     _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
-                    self._restarts += 1
-                    self._race(descent.plan)
+                    self._restarts = self._restarts._replace(made=self._restarts.made + 1)
+                    self._start_afresh()
             case Action.ACCEPT:
                 self._ending = decision.action
             case _:
                 self._note_stall()
                 self._ending = decision.action
 
-    def _race(self, plan: Plan) -> None:
-        first, *untried = starts(plan, self._restarts, self._workers)
-        self._begin(plan, first, self._first_weight)
-        self._untried = untried
+    def _start_afresh(self) -> None:
+        plan = self._descent.plan
+        self._begin(plan, start_of(plan, self._restarts.made, self._workers), self._first_weight)
 
-    def _reshape(self, shape: Pulse | None, fresh_starts: int) -> None:
-        """Pulses carry over exactly, and so do their figures."""
+    def _reshape(self, shape: Pulse | None) -> None:
+        """Go on in a larger shape. Pulses carry over to it exactly, and so do their figures."""
         assert shape is not None
         descent, record = self._descent, self._record
         problem = self._problem.shaped_like(shape)
@@ -220,11 +213,9 @@ class _Search:
         self._begin(plan, x, descent.function.leakage_weight)
         record.best = best
         self._descent.take_over_from(descent)
-        if fresh_starts and self._explores:
-            self._untried = starts(plan, self._restarts, self._workers)[:fresh_starts]
 
     def _add_levels(self) -> None:
-        """To the problem where their number is the search's own, and otherwise as a second truncation."""
+        """Add the levels to the problem where the spec leaves their number open, and else as a second truncation."""
         assert self._levels is not None
         descent, problem, lacking = self._descent, self._problem, self._levels.lacking()
         second = dict(descent.plan.second_truncation)
@@ -239,54 +230,47 @@ class _Search:
         self._descent.take_over_from(descent)
 
     def _note_stall(self) -> None:
-        self._stalls.append(self._record.consider(self._descent.best_candidate()).verified.infidelity)
+        candidate = self._record.consider(self._descent.candidate(self._descent.best_pulse))
+        self._stalls.append(candidate.verified.infidelity)
 
     def _begin(self, plan: Plan, x: np.ndarray, leakage_weight: float) -> None:
-        """A descent with no rivals."""
-        self._go_on_with(Descent(plan, x, leakage_weight, self._workers))
-        self._untried, self._set_aside, self._needs_starts = [], [], False
-
-    def _go_on_with(self, descent: Descent) -> None:
+        descent = Descent(plan, x, leakage_weight, self._workers)
         self._workers.poll()  # once the search is asked to stop, its snapshot may be taken from another thread
-        self._evaluations += self._descent.function.evaluations - descent.function.evaluations
-        self._descent = descent
+        self._evaluations += self._descent.function.evaluations
+        self._descent, self._needs_start = descent, False
 
     def _state(self) -> SearchState:
-        function, leader = self._descent.function, min([self._descent, *self._set_aside], key=_standing)
-        iterate = None if self._needs_starts else function.variables.to_vector(leader.x)
+        function = self._descent.function
+        iterate = None if self._needs_start else function.variables.to_vector(self._descent.x)
         evaluations, at_limit = self._evaluations + function.evaluations, self._ending is Action.STOP_AT_LIMIT
-        return SearchState(self._restarts, evaluations, function.leakage_weight, iterate, at_limit)
-
-    def _leader(self) -> Descent:
-        return min([self._descent, *self._set_aside], key=lambda descent: descent.best_shortfall)
+        return SearchState(self._restarts.made, evaluations, function.leakage_weight, iterate, at_limit)
 
     def _snapshot(self) -> Result:
-        return self._record.snapshot(self._leader(), self._state())
+        return self._record.snapshot(self._descent, self._state())
 
     def _verified_snapshot(self) -> Result:
-        """Out of time: verify if that is quick."""
+        """Time is up. Verify the best pulse, if that can be done quickly."""
         workers, deadline = self._workers, self._workers.deadline
         workers.allow(_SECONDS_TO_VERIFY_AFTER_TIME_LIMIT)
         try:
-            result = self._record.verified_snapshot(self._leader(), self._state())
-            return replace(result, notes=notes_on(self._asked, self._descent.plan, self._record.best, result))
+            result = self._record.verified_snapshot(self._descent, self._state())
+            return replace(result, notes=self._notes(result))
         except Interrupted:
             return self._snapshot()
         finally:
             workers.deadline = deadline
 
     def _conclude(self) -> Result:
-        plan, record = self._descent.plan, self._record
-        if self._set_aside and self._ending is not Action.ACCEPT:
-            record.consider(self._leader().best_candidate())
-        result, causes = record.result(self._descent, self._state(), Status.MISSED), []
+        descent, record = self._descent, self._record
+        result = record.result(descent, self._state(), Status.MISSED)
         assert record.best is not None and self._ending is not None
         if result.status is Status.MISSED:
-            causes = diagnose(Evidence(plan, result, self._ending, record.best, self._stalls), self._workers)
-        costs = note_on_cost(plan.problem, record.first_cost, record.best, self._progress().has_iterations_left)
-        return replace(result, notes=(*causes, *costs, *notes_on(self._asked, plan, record.best, result)))
+            first_notes = diagnose(Evidence(descent, result, self._ending, record.best, self._stalls), self._workers)
+        else:
+            first_notes = list(note_on_cost(descent, record, has_iterations_left=self._has_iterations_left))
+        return replace(result, notes=(*first_notes, *self._notes(result)))
 
-
-def _standing(descent: Descent) -> float:
-    """By which starts are compared."""
-    return math.inf if descent.latest is None else descent.latest.evaluation.infidelity
+    def _notes(self, result: Result) -> tuple[str, ...]:
+        plan, best = self._descent.plan, self._record.best
+        assert best is not None
+        return tuple(notes_on(self._asked, plan, best, result, was_left_in_guard=self._was_left_in_guard))

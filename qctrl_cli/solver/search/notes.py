@@ -6,39 +6,50 @@ from collections.abc import Iterator
 from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, truncated_qudits
 from qctrl_cli.model.result import Result
+from qctrl_cli.solver.objective.terms.cost import Cost
 from qctrl_cli.solver.search.candidate import Candidate
-from qctrl_cli.solver.search.freedom import describe_added_freedom
+from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.plan import Plan
-from qctrl_cli.solver.search.policy.thresholds import NEAR
+from qctrl_cli.solver.search.policy.thresholds import POOR_INFIDELITY
+from qctrl_cli.solver.search.record import Record
 
 
-def notes_on(asked: Problem, plan: Plan, best: Candidate | None, result: Result) -> tuple[str, ...]:
-    """`asked` is the problem before the search changed it."""
-    assert best is not None
-    problem = plan.problem
-    choices = *_lighter_leakage(problem, best), *describe_added_freedom(problem), *_levels(asked, plan, best, result)
-    return *_poor_minimum(problem, result), *choices
+def notes_on(asked: Problem, plan: Plan, best: Candidate, result: Result, *, was_left_in_guard: bool) -> Iterator[str]:
+    """`asked` is the problem before the search changed it.
+
+    `was_left_in_guard` says that carriers were added because population stayed in the guard states.
+    """
+    yield from _poor_minimum(plan.problem, result)
+    yield from _lighter_leakage(plan.problem, best)
+    yield from _added_carriers(plan.problem, was_left_in_guard=was_left_in_guard)
+    yield from _finer_shape(plan.problem)
+    yield from _levels(asked, plan, best, result)
 
 
-def note_on_cost(problem: Problem, first: float | None, best: Candidate, has_iterations_left: bool) -> Iterator[str]:
-    """`first` is the cost of the first pulse that met the goals."""
-    if first:
-        name, cut = (
-            problem.settings.minimize,
-            "" if has_iterations_left else " Raise optimizer.max_iterations for less.",
-        )
-        if best.cost < first:
-            yield f"The {name} was lowered to {best.cost / first:.1%} of what it was when the goal was first met.{cut}"
-        else:
-            yield f"This is the first pulse that met the goal: none with less {name} was found.{cut}"
+def note_on_cost(descent: Descent, record: Record, *, has_iterations_left: bool) -> Iterator[str]:
+    """Tell how far the cost was lowered, and what stopped that if it was cut short."""
+    term, end = descent.function.terms.get(Cost.name), descent.course.ipopt_end
+    if not isinstance(term, Cost) or not record.first_cost or record.best is None:
+        return
+    note = term.describe_fall(record.first_cost, record.best.cost or 0.0)
+    if not has_iterations_left:
+        note += " Raise optimizer.max_iterations for less."
+    elif end is not None and end.ends_the_search:
+        note += f" The search for less ended when IPOPT {end.description}."
+    yield note
 
 
 def _poor_minimum(problem: Problem, result: Result) -> Iterator[str]:
-    """Such a pulse exits 0, since the spec sets no bound."""
+    """Such a pulse exits 0, since the spec sets no bound, so it needs a caution."""
+    if problem.goal.threshold is not None or not result.status.is_met:
+        return
     share, infidelity = result.figures.decay_share, result.infidelity
-    is_poor = infidelity > NEAR if share is None else infidelity - share > max(share, problem.goals.infidelity)
-    if problem.goals.seeks_minimum and result.status.is_met and is_poor:
-        cause = "" if share is None else f", of which decay explains only {share:.2e}"
+    if share is None:
+        is_poor, cause = infidelity > POOR_INFIDELITY, ""
+    else:
+        is_poor = infidelity - share > max(share, problem.goal.infidelity)
+        cause = f", of which decay explains only {share:.2e}"
+    if is_poor:
         yield (
             f"Caution: this minimum has an infidelity of {infidelity:.2e}{cause}. A longer gate.duration, a higher "
             "amplitude limit or another optimizer.seed may do better. Set optimizer.target_infidelity for a bound."
@@ -46,12 +57,30 @@ def _poor_minimum(problem: Problem, result: Result) -> Iterator[str]:
 
 
 def _lighter_leakage(problem: Problem, best: Candidate) -> Iterator[str]:
-    if problem.goals.leakage is None and not math.isclose(best.leakage_weight, 1):
+    if problem.goal.leakage is None and not math.isclose(best.leakage_weight, 1):
         yield (
-            f"The default guard weight held the infidelity above the goal, so leakage was weighted by "
+            "The default guard weight held the infidelity up, so leakage was weighted by "
             f"{best.leakage_weight:.2g} while optimizing. The reported leakage has the full weight. "
             "Set guard.weight to fix the balance, or optimizer.max_leakage to bound the leakage."
         )
+
+
+def _added_carriers(problem: Problem, *, was_left_in_guard: bool) -> Iterator[str]:
+    added = []
+    for before, now in zip(problem.first_shape.waveforms, problem.shape.waveforms, strict=True):
+        in_mhz = [f"{1e3 * carrier / math.tau:.1f}" for carrier in now.carriers[len(before.carriers) :]]
+        if in_mhz:
+            added.append(f"{now.name} at {', '.join(in_mhz)} MHz")
+    if added and was_left_in_guard:
+        yield f"Population stayed in the guard states, so carriers were added to return it: {'; '.join(added)}."
+    elif added:
+        yield f"The search was slow, so carriers were added for the transitions to guard states: {'; '.join(added)}."
+
+
+def _finer_shape(problem: Problem) -> Iterator[str]:
+    for key, default in problem.first_shape.settings.items():
+        if (now := problem.shape.settings[key]) > default:
+            yield f"The search was slow with the default of {default} {key} and went on with {now}."
 
 
 def _levels(asked: Problem, plan: Plan, best: Candidate, result: Result) -> Iterator[str]:
@@ -66,8 +95,8 @@ def _levels(asked: Problem, plan: Plan, best: Candidate, result: Result) -> Iter
             )
     if names := plan.second_truncation:
         yield (
-            f"The pulse leaned on the truncation of {', '.join(names)}, so it was optimized both with the given "
-            "guard_levels and with more."
+            f"The result had not converged in the number of levels of {', '.join(names)}, so the pulse was optimized "
+            "both with the given guard_levels and with more."
         )
     if unknown := [name for name in truncated_qudits(problem) if name not in extensible_qudits(problem)]:
         yield (
@@ -76,7 +105,7 @@ def _levels(asked: Problem, plan: Plan, best: Candidate, result: Result) -> Iter
         )
     extra, own = result.figures.extra_level_infidelity, best.verified.nominal_infidelity
     is_checked = set(truncated_qudits(problem)) == set(space.names)
-    if extra is not None and not is_checked and abs(extra - own) > max(problem.goals.infidelity, own):
+    if extra is not None and not is_checked and abs(extra - own) > max(problem.goal.infidelity, own):
         yield (
             f"With one more guard level on each qudit, the infidelity is {extra:.2e} in place of {own:.2e}. "
             "The model was taken as exact; if the device has those levels, raise guard_levels."

@@ -12,6 +12,7 @@ from qctrl_cli.model.checks.warnings import warnings_of
 from qctrl_cli.model.decay import is_weak
 from qctrl_cli.model.device.levels import with_two_truncations
 from qctrl_cli.solver.objective import gauss_newton
+from qctrl_cli.solver.objective.terms import terms_of
 from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
@@ -19,7 +20,7 @@ from qctrl_cli.solver.simulation.grid import GridChoice
 # IPOPT factors the dense Hessian at every iteration, which takes about half a second at this size.
 MOST_DENSE_PARAMETERS = 2500
 _BYTES_PER_HESSIAN_ENTRY = 70
-# Gauss-Newton saves about this factor in iterations, so it pays while all of the propagator costs no more gradients.
+# Gauss-Newton saves about this factor in iterations, so it pays while its matrix costs no more than so many gradients.
 _GAIN_OF_GAUSS_NEWTON = 8.0
 # A gradient costs as much as this many propagations of its columns.
 _PROPAGATIONS_PER_GRADIENT = 4.0
@@ -33,18 +34,14 @@ class Plan:
         """With a `second_truncation`, the objective is also taken with these further levels."""
         self.problem, self.second_truncation = problem, dict(second_truncation or {})
         self.model = with_two_truncations(problem, second_truncation) if second_truncation else problem
-        """What the objective simulates."""
+        """The problem that the objective simulates."""
         self.variables = Variables(problem)
         self.grid = GridChoice(self.model, self.variables.amplitudes)
         self.noise_nodes = math.prod(source.points for source in problem.noise)
         for_gauss_newton = gauss_newton.memory_needed(self.grid.equation.closed, self.grid.least_splitting_steps)
         self.hessian = self._hessian(for_gauss_newton)
-        self.memory = (
-            self.grid.memory
-            + (self.hessian != "limited-memory") * _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
-            + max((self.hessian == "gauss-newton") * for_gauss_newton, self.grid.memory_of_level_checks)
-        )
-        """Bytes, roughly."""
+        self.memory = self._memory(for_gauss_newton)
+        """An estimate of the bytes that the search needs."""
         require_memory(problem.origin, self.memory)
 
     @cached_property
@@ -59,7 +56,7 @@ class Plan:
         return self._if_larger(problem.shape.refined()) if may_refine else None
 
     def missing_limits(self) -> str | None:
-        """Why the problem can be simulated but not optimized, if that is so."""
+        """Say why the problem can be simulated but not optimized, if that is so."""
         if not (names := [drive.name for drive in self.problem.drives if not drive.reach]):
             return None
         return (
@@ -85,31 +82,36 @@ class Plan:
             )
         yield from warnings_of(self.problem)
 
+    def _memory(self, bytes_for_gauss_newton: float) -> float:
+        lasting, passing = self.grid.memory, self.grid.memory_of_level_checks
+        if self.hessian != "limited-memory":
+            lasting += _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
+        if self.hessian == "gauss-newton":
+            passing = max(passing, bytes_for_gauss_newton)
+        return lasting + passing
+
     def _hessian(self, bytes_for_gauss_newton: float) -> str:
         if (asked := self.problem.settings.hessian) != "auto":
             return asked
         if len(self.variables) > MOST_DENSE_PARAMETERS:
             return "limited-memory"
-        if self.problem.is_open:  # the closed system's curvature costs little beside a gradient, if it is the right one
-            is_right = is_weak(self.problem) and bytes_for_gauss_newton <= _MOST_BYTES_FOR_GAUSS_NEWTON
-            return "gauss-newton" if is_right else "bfgs"
+        if bytes_for_gauss_newton > _MOST_BYTES_FOR_GAUSS_NEWTON:
+            return "bfgs"
+        if self.problem.is_open:  # the closed system's curvature is cheap, and it is right while decay is weak
+            return "gauss-newton" if is_weak(self.problem) else "bfgs"
         states, columns = self.grid.equation.initial.shape
         gradients = states / (max(columns, 4) * _PROPAGATIONS_PER_GRADIENT)
-        pays = gradients <= _GAIN_OF_GAUSS_NEWTON and bytes_for_gauss_newton <= _MOST_BYTES_FOR_GAUSS_NEWTON
-        return "gauss-newton" if pays else "bfgs"
+        return "gauss-newton" if gradients <= _GAIN_OF_GAUSS_NEWTON else "bfgs"
 
     def _if_larger(self, shape: Pulse) -> Pulse | None:
         return shape if self.problem.shape.size < shape.size <= MOST_DENSE_PARAMETERS else None
 
 
 def plan_optimization(problem: Problem) -> Plan:
+    """Return the plan, or raise InputError for anything that a search would refuse later."""
     plan = Plan(problem)
     if message := plan.missing_limits():
         raise InputError(message)
-    if problem.goals.seeks_minimum and problem.settings.minimize:
-        raise InputError(
-            f"{problem.origin}: optimizer.minimize: chooses among the pulses that meet a goal, and under decay there "
-            "is none by default. Set optimizer.target_infidelity, or remove minimize."
-        )
+    terms_of(problem)  # a term refuses a problem that it cannot serve
     plan.check_ipopt_options()
     return plan

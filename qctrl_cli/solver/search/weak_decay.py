@@ -1,4 +1,4 @@
-"""Where decay is weak, the search first solves the closed system, which is cheaper by about twice the states."""
+"""Where decay is weak, the search first solves the closed system, whose N states cost about 2N times less."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qctrl_cli.model import Problem
-from qctrl_cli.model.decay import idle_infidelity
+from qctrl_cli.model.decay import idle_infidelity, is_weak
 from qctrl_cli.model.result import Figures, Iteration, Result, Status
 from qctrl_cli.solver.search.record import Observer
 
@@ -16,20 +16,25 @@ _SHARE_OF_DECAY, _LEAST_GOAL = 0.1, 1e-6
 _FAR = 5.0
 
 
+def has_weak_decay(problem: Problem) -> bool:
+    return problem.is_open and is_weak(problem)
+
+
 def closed_problem(problem: Problem) -> Problem:
-    decay, goals = idle_infidelity(problem), problem.goals
-    goal = max(_SHARE_OF_DECAY * decay, _LEAST_GOAL, 0 if goals.seeks_minimum else (goals.infidelity - decay) / 2)
+    """Return the problem without decay. Its goal is half of what decay leaves of a threshold, if that is more."""
+    decay, threshold = idle_infidelity(problem), problem.goal.threshold or 0.0
+    goal = max(_SHARE_OF_DECAY * decay, _LEAST_GOAL, (threshold - decay) / 2)
     return problem.with_settings(target_infidelity=goal, minimize=None).with_equation("schroedinger")
 
 
 def needs_closed_search(problem: Problem, earlier: Result | None) -> bool:
     if earlier is None or not earlier.history:
         return True
-    return earlier.history[-1].infidelity > _FAR * max(idle_infidelity(problem), problem.goals.infidelity)
+    return earlier.history[-1].infidelity > _FAR * max(idle_infidelity(problem), problem.goal.infidelity)
 
 
 def as_open(problem: Problem, closed: Result) -> Result:
-    """A result of the closed search, as an unverified one of `problem`."""
+    """Return a result of the closed search as an unverified one of `problem`."""
     state = replace(closed.state, iterate=closed.pulse.vector) if closed.status.is_finished else closed.state
     return replace(
         closed,
@@ -43,7 +48,7 @@ def as_open(problem: Problem, closed: Result) -> Result:
 
 
 def observing(problem: Problem, observer: Observer | None) -> Observer | None:
-    """For the closed search, so that its checkpoints belong to `problem`."""
+    """Return an observer for the closed search, whose checkpoints belong to `problem`."""
     if observer is None:
         return None
 

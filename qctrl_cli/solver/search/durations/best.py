@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from qctrl_cli.model.result import Trial
-from qctrl_cli.solver.search.durations.trials import LEAST_NS, MOST_GROWTH, rounded
+from qctrl_cli.solver.search.durations.playable import MOST_GROWTH, Durations
 
 NOTE = "This is the duration with the least error of those that were tried."
 _STRIDE = 1.4
@@ -12,19 +12,24 @@ _STRIDE = 1.4
 _RESOLUTION = 1.06
 
 
-def next_duration(trials: Sequence[Trial], first: float, grid: float | None) -> float | None:
-    """Outwards until the best trial has a worse one on each side, and then into the wider gap. None at the end."""
+def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> float | None:
+    """Return the duration to try next, or None when the search is over.
+
+    The search steps outwards until the best trial has a worse one on each side, and then halves the wider gap.
+    """
     if not trials:
-        return first if grid is None else rounded(first, grid)
+        return allowed.first(first)
     best = min(trials, key=lambda trial: (not trial.met, trial.infidelity)).duration
-    tried = [trial.duration for trial in trials]
+    tried, least_step = [trial.duration for trial in trials], allowed.grid or 0
     below = max((duration for duration in tried if duration < best), default=None)
     above = min((duration for duration in tried if duration > best), default=None)
     choices = []
-    if below is None and best > LEAST_NS:
-        choices.append(min(best / _STRIDE, best - (grid or 0)))
+    if below is None:
+        choices.append(min(best / _STRIDE, best - least_step))
     if above is None and best * _STRIDE <= MOST_GROWTH * tried[0]:
-        choices.append(max(best * _STRIDE, best + (grid or 0)))
-    gaps = sorted(((max(it / best, best / it), it) for it in (below, above) if it), reverse=True)
-    choices += [math.sqrt(best * neighbour) for ratio, neighbour in gaps if ratio > _RESOLUTION]
-    return next((duration for choice in choices if (duration := rounded(choice, grid)) not in tried), None)
+        choices.append(max(best * _STRIDE, best + least_step))
+    ratios = {neighbour: max(neighbour / best, best / neighbour) for neighbour in (above, below) if neighbour}
+    for neighbour in sorted(ratios, key=ratios.__getitem__, reverse=True):
+        if ratios[neighbour] > _RESOLUTION:
+            choices.append(math.sqrt(best * neighbour))
+    return next((duration for duration in map(allowed.nearest, choices) if duration not in tried), None)

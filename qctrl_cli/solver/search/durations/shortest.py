@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from qctrl_cli.model.result import Trial
-from qctrl_cli.solver.search.durations.trials import LEAST_NS, MOST_GROWTH, rounded
+from qctrl_cli.solver.search.durations.playable import MOST_GROWTH, Durations
 
 NOTE = "This is the shortest duration at which the search met the goal. It is no proof that none is shorter."
 _SHRINK, _GROW = 0.7, 2.0
@@ -12,15 +12,16 @@ _SHRINK, _GROW = 0.7, 2.0
 _RESOLUTION = 0.01
 
 
-def next_duration(trials: Sequence[Trial], first: float, grid: float | None) -> float | None:
-    """None when the search is over."""
+def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> float | None:
+    """Return the duration to try next, or None when the search is over."""
     if not trials:
-        return first if grid is None else rounded(first, grid)
+        return allowed.first(first)
     shortest = min((trial.duration for trial in trials if trial.met), default=math.inf)
     failed = max((trial.duration for trial in trials if trial.duration < shortest), default=0.0)
     if shortest == math.inf:
-        return rounded(_GROW * failed, grid) if _GROW * failed <= 1.01 * MOST_GROWTH * trials[0].duration else None
-    if grid is None and (shortest - failed <= _RESOLUTION * shortest or shortest <= LEAST_NS):
+        may_grow = _GROW * failed <= (1 + _RESOLUTION) * MOST_GROWTH * trials[0].duration
+        return allowed.nearest(_GROW * failed) if may_grow else None
+    if allowed.grid is None and shortest - failed <= _RESOLUTION * shortest:
         return None
-    duration = rounded((shortest + failed) / 2 if failed else _SHRINK * shortest, grid)
+    duration = allowed.nearest((shortest + failed) / 2 if failed else _SHRINK * shortest)
     return duration if failed < duration < shortest else None

@@ -8,7 +8,9 @@ from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
 from qctrl_cli.model.drives.transfer import as_start
 from qctrl_cli.model.result import Iteration, Result, Status, Trial
+from qctrl_cli.model.variants import with_duration
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.search.durations.playable import Durations
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.record import Observer
 from qctrl_cli.waiting import phase
@@ -16,19 +18,13 @@ from qctrl_cli.waiting import phase
 _log = logging.getLogger(__name__)
 # Trials that must fail are most of the cost, so each gets one fresh guess after its warm start.
 _RESTARTS = 1
-# A gate that needs no time, such as the identity, ends a search here. It goes up to this multiple of the first trial.
-LEAST_NS, MOST_GROWTH = 0.1, 8.0
 
-# From the trials so far, the spec's duration and the grid; None when the search is over.
-NextDuration = Callable[[Sequence[Trial], float, float | None], float | None]
-
-
-def rounded(duration: float, grid: float | None) -> float:
-    return float(f"{duration:.3g}" if grid is None else f"{max(1, round(duration / grid)) * grid:.12g}")
+# It takes the trials so far, the spec's duration and the allowed durations, and returns None when the search is over.
+NextDuration = Callable[[Sequence[Trial], float, Durations], float | None]
 
 
 class Trials:
-    """Of those that meet their goal, the latest is the best; or where the goal is a minimum, the lowest."""
+    """Runs one search for each duration, and keeps the best of the pulses that meet the goal."""
 
     def __init__(self, asked: Problem, workers: Workers, earlier: Result | None, observer: Observer | None) -> None:
         self._asked, self._workers, self._observer = asked, workers, observer
@@ -45,25 +41,23 @@ class Trials:
             self._evaluations -= self._interrupted.state.evaluations
 
     def run(self, next_duration: NextDuration, grid: float | None, start: Pulse | None, note: str) -> Result:
-        """As `optimize`, at the best duration; each is a multiple of `grid`, in ns. `note` goes with a met goal.
+        """Return the result at the best duration, which is a multiple of `grid` ns. It has the `note` if it is met.
 
         An earlier search goes on within its unfinished trial. One that missed at every duration tries them again.
         """
-        asked, grid = self._asked, self._asked.duration_grid(grid)
-        while (duration := next_duration(self._trials, asked.duration, grid)) is not None:
-            if self._trials and duration < asked.least_duration:
-                break
+        allowed = Durations.of(self._asked, grid)
+        while (duration := next_duration(self._trials, self._asked.duration, allowed)) is not None:
             with phase(f"trying {duration:g} ns"):
                 trial = self._try_duration(duration, start)
             if not trial.status.is_finished:
                 return self._unfinished(trial)
-        return self._conclusion(note)
+        return self._conclusion(note, allowed)
 
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:
         asked, best = self._asked, self._best
         interrupted, self._interrupted = self._interrupted, None
         restarts = min(asked.settings.restarts, _RESTARTS) if best else asked.settings.restarts
-        problem = asked.with_duration(duration).with_settings(restarts=restarts)
+        problem = with_duration(asked, duration).with_settings(restarts=restarts)
         if best is not None:  # keep any carriers, splines and levels that the search has added
             problem = problem.shaped_like(best.pulse.stretched(duration))
             if added := levels_beyond(problem, best.spec):
@@ -77,25 +71,29 @@ class Trials:
             self._snapshot_of_trial = None
             self._history += [self._in_sequence(row) for row in trial.history]
             self._evaluations += trial.state.evaluations
-            self._trials.append(Trial(duration, trial.infidelity, is_met := trial.status.is_met))
+            is_met = trial.status.is_met
+            self._trials.append(Trial(duration, trial.infidelity, is_met))
             _log.info("%g ns: infidelity %.2e, goal %s.", duration, trial.infidelity, "met" if is_met else "missed")
-            is_worse = asked.goals.seeks_minimum and best is not None and best.infidelity <= trial.infidelity
-            self._latest, self._best = trial, trial if is_met and not is_worse else best
+            self._latest = trial
+            if is_met and (best is None or asked.goal.prefers_later(trial.infidelity, best.infidelity)):
+                self._best = trial
         return trial
 
     def _unfinished(self, trial: Result) -> Result:
-        """The best gate so far, or else the trial's own pulse."""
+        """Return the best gate so far, or else the trial's own pulse."""
         shown = trial if self._best is None else replace(self._best, status=Status.UNFINISHED)
         history = [*self._history, *map(self._in_sequence, trial.history)]
         return self._with_record(shown, history, self._evaluations + trial.state.evaluations, trial)
 
-    def _conclusion(self, note: str) -> Result:
+    def _conclusion(self, note: str, allowed: Durations) -> Result:
         final = self._best or self._latest
         assert final is not None
         final = self._with_record(final, self._history, self._evaluations, None)
         if self._best is None:
             return replace(final, status=Status.MISSED)
         notes = [note]
+        if allowed.least and final.pulse.duration == allowed.nearest(0):
+            notes.append(f"No shorter gate was tried, since the instrument needs at least {allowed.least:g} ns.")
         for name, count in levels_beyond(self._asked, final.spec).items():
             notes.append(f"Over all the trials, the guard_levels of {name} were raised by {count}.")
         return replace(final, status=Status.MET, notes=(*notes, *final.notes))
@@ -113,7 +111,7 @@ class Trials:
         return self._with_record(replace(shown, status=Status.UNFINISHED), self._history, self._evaluations, None)
 
     def _in_sequence(self, row: Iteration) -> Iteration:
-        """A row of the current trial, counted and timed from the start of the whole search."""
+        """Return a row of the current trial, counted and timed from the start of the whole search."""
         began = self._history[-1].seconds if self._history else 0.0
         return row._replace(iteration=len(self._history) + row.iteration, seconds=began + row.seconds)
 

@@ -40,7 +40,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 
 @functools.cache
 def library() -> CDLL:
-    """Raises ImportError if casadi is missing, or its IPOPT cannot be loaded."""
+    """Load IPOPT. Raises ImportError if casadi is missing, or its IPOPT cannot be loaded."""
     package = importlib.util.find_spec("casadi")
     if package is None or package.origin is None:
         raise ImportError("No module named 'casadi'")
@@ -90,13 +90,13 @@ def _callbacks_of(owner: Any, rows: np.ndarray, columns: np.ndarray) -> tuple[Ca
     return _Function(objective), _Function(gradient), _Hessian(hessian), _Intermediate(intermediate)
 
 
-class Problem:
-    """Minimize within bounds, with no other constraints. The methods of `problem_obj` must not raise."""
+class BoundedProgram:
+    """A minimization within bounds and with no other constraints. The methods of `problem_obj` must not raise."""
 
     def __init__(self, n: int, m: int, problem_obj: Any, lb: Any, ub: Any) -> None:
         self._ipopt = library()
         rows, columns = problem_obj.hessianstructure() if hasattr(problem_obj, "hessian") else np.empty((2, 0))
-        # Kept here for as long as IPOPT may call them.
+        # The callbacks must be kept for as long as IPOPT may call them.
         self._callbacks = objective, gradient, hessian, intermediate = _callbacks_of(problem_obj, rows, columns)
         functions = objective, _no_constraints, gradient, _no_constraints, hessian
         self._handle = self._ipopt.CreateIpoptProblem(

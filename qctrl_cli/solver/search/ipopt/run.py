@@ -1,6 +1,8 @@
 """One run of IPOPT on a fixed objective."""
 
 import contextlib
+import functools
+import logging
 import math
 import os
 import sys
@@ -10,19 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.errors import InputError
+from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.model import Problem
 from qctrl_cli.solver.objective.curvature import Curvature
 from qctrl_cli.solver.objective.penalized import PenalizedObjective, Point
 from qctrl_cli.solver.parallel.shared_setting import SharedSetting
+from qctrl_cli.solver.search.ipopt import statuses
 from qctrl_cli.solver.search.ipopt.route import load_ipopt
-from qctrl_cli.solver.search.policy.progress import IpoptEnd
+from qctrl_cli.solver.search.ipopt.statuses import IpoptEnd
 
 Options = Mapping[str, int | float | str]
+# It is called with each iterate, its number in this run and its dual infeasibility, and says whether IPOPT may go on.
+GoOn = Callable[[Point, int, float], bool]
 
-# IPOPT's statuses for its own limits on iterations, processor time and wall time, which only a user sets.
-_OWN_LIMITS = (-1, -4, -5)
-_INVALID_OPTION, _STOPPED_BY_CALLBACK = -12, 5
+_log = logging.getLogger(__name__)
+_USE_ANOTHER = 'Run pip install "casadi>=3.8", and set QCTRL_IPOPT=casadi to use the IPOPT that comes with it.'
+# At a stationary point, moving any variable by its whole scale would change the objective by less than this share.
+_STATIONARY_SLOPE = 1e-3
 
 _OPTIONS: Options = {
     "print_level": 0,
@@ -56,11 +62,11 @@ _LIMITED_MEMORY_OPTIONS: Options = {
 
 
 class _Callbacks:
-    """What IPOPT calls. A failure is held back until IPOPT has returned through its C frames."""
+    """The functions that IPOPT calls. An exception is held back until IPOPT has returned through its C frames."""
 
-    def __init__(self, function: PenalizedObjective, go_on: Callable[[Point, int, float], bool]) -> None:
+    def __init__(self, function: PenalizedObjective, go_on: GoOn) -> None:
         self._function, self._go_on = function, go_on
-        self._accepted: Point | None = None
+        self.accepted: Point | None = None
         self.failure: BaseException | None = None
 
     def _guarded(self, action: Callable[[], Any], fallback: Any) -> Any:
@@ -73,9 +79,9 @@ class _Callbacks:
 
     def _accept(self, x: np.ndarray) -> Point:
         # IPOPT asks for derivatives at its iterates only.
-        if self._accepted is None or not np.array_equal(x, self._accepted.x):
-            self._accepted = self._function.at(x)
-        return self._accepted
+        if self.accepted is None or not np.array_equal(x, self.accepted.x):
+            self.accepted = self._function.at(x)
+        return self.accepted
 
     def objective(self, x: np.ndarray) -> float:
         return self._guarded(lambda: self._function.at(x).value, -1.0)  # a drop ends the line search at once
@@ -84,13 +90,11 @@ class _Callbacks:
         return self._guarded(lambda: self._accept(x).gradient, np.zeros_like(x))
 
     def intermediate(self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any) -> bool:
-        return self._guarded(lambda: self._accepted is None or self._go_on(self._accepted, count, dual), False)
+        return self._guarded(lambda: self.accepted is None or self._go_on(self.accepted, count, dual), False)
 
 
 class _CallbacksWithHessian(_Callbacks):
-    def __init__(
-        self, function: PenalizedObjective, go_on: Callable[[Point, int, float], bool], curvature: Curvature
-    ) -> None:
+    def __init__(self, function: PenalizedObjective, go_on: GoOn, curvature: Curvature) -> None:
         super().__init__(function, go_on)
         self._curvature = curvature
         self._lower = np.tri(len(function.variables), dtype=bool)
@@ -104,59 +108,85 @@ class _CallbacksWithHessian(_Callbacks):
 
 
 def descend(
-    function: PenalizedObjective,
-    start: np.ndarray,
-    curvature: Curvature | None,
-    go_on: Callable[[Point, int, float], bool],
+    function: PenalizedObjective, start: np.ndarray, curvature: Curvature | None, go_on: GoOn
 ) -> IpoptEnd | None:
-    """Run until `go_on(iterate, its number, dual infeasibility)` is false, or else say why IPOPT ended.
+    """Run IPOPT until `go_on` is false, and return None; or return why IPOPT stopped by itself before that.
 
     Without a `curvature`, IPOPT uses its own L-BFGS.
     """
     problem, bound = function.objective.problem, function.variables.bound
     if not math.isfinite(function.at(start).value):
-        return IpoptEnd.CONVERGED
+        return statuses.end_of(statuses.INVALID_NUMBER, gradient_vanishes=False)
     if curvature is None:
         callbacks, options = _Callbacks(function, go_on), _LIMITED_MEMORY_OPTIONS
     else:
         callbacks, options = _CallbacksWithHessian(function, go_on, curvature), _DENSE_OPTIONS
-    nlp = load_ipopt().Problem(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
+    program = load_ipopt()(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
     # The barrier must be small beside the goal, or it would hold the infidelity above it.
-    barrier = {"mu_init": problem.goals.infidelity / len(start)}
-    status = _solve(nlp, start, {**options, **barrier}, problem)
+    barrier = {"mu_init": problem.goal.infidelity / len(start)}
+    status = _solve(program, start, {**options, **barrier}, problem)
     if callbacks.failure is not None:
         raise callbacks.failure
-    if status == _STOPPED_BY_CALLBACK:
+    if status == statuses.STOPPED_BY_CALLBACK:
         return None
-    return IpoptEnd.OWN_LIMIT if status in _OWN_LIMITS else IpoptEnd.CONVERGED
+    last = callbacks.accepted
+    return statuses.end_of(status, gradient_vanishes=last is not None and _is_stationary(last))
 
 
 def check_options(problem: Problem) -> None:
     """Try the spec's own IPOPT options on a toy problem, so that a bad one is found before any work."""
     toy = SimpleNamespace(objective=lambda x: x @ x, gradient=lambda x: 2 * x, hessian=lambda *_: [2.0])
     toy.hessianstructure = lambda: np.tril_indices(1)
-    nlp = load_ipopt().Problem(n=1, m=0, problem_obj=toy, lb=[-1.0], ub=[1.0])
-    if _solve(nlp, np.zeros(1), {"max_iter": 1}, problem) == _INVALID_OPTION:
+    _solve(load_ipopt()(n=1, m=0, problem_obj=toy, lb=[-1.0], ub=[1.0]), np.zeros(1), {"max_iter": 1}, problem)
+
+
+def _is_stationary(point: Point) -> bool:
+    """The gradient counts only as far as the box lets a variable follow it."""
+    bound = point.function.variables.bound
+    slopes = np.clip(point.x - point.gradient, -bound, bound) - point.x
+    return bool(abs(slopes).max() <= _STATIONARY_SLOPE * point.value)
+
+
+def _solve(program: Any, start: np.ndarray, options: Options, problem: Problem) -> int:
+    """Return IPOPT's status, unless that is a fault of the options or of the machine, which is raised."""
+    own = problem.settings.ipopt
+    # IPOPT is silent unless the user's options say otherwise.
+    with _stdout_to_stderr if own else contextlib.nullcontext():
+        _add_built_in_options(program, {**_OPTIONS, **options})
+        _add_user_options(program, own, problem.origin)
+        status = int(program.solve(start)[1]["status"])
+    if status == statuses.OUT_OF_MEMORY:
+        raise MemoryError("IPOPT ran out of memory")
+    if status == statuses.INVALID_OPTION and own:
         raise InputError(
-            f"{problem.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(problem.settings.ipopt)}. "
+            f"{problem.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(own)}. "
             "Remove any option that needs a library which it was built without, such as linear_solver."
         )
+    if status == statuses.INVALID_OPTION:
+        raise SystemFault(f"this IPOPT cannot run with qctrl's options; it may lack a linear solver. {_USE_ANOTHER}")
+    return status
 
 
-def _solve(nlp: Any, start: np.ndarray, options: Options, problem: Problem) -> int:
-    # IPOPT is silent unless the user's options say otherwise.
-    with _stdout_to_stderr if problem.settings.ipopt else contextlib.nullcontext():
-        for key, value in {**_OPTIONS, **options}.items():
-            with contextlib.suppress(TypeError):  # a site's IPOPT may be built without MUMPS
-                nlp.add_option(key, value)
-        _add_user_options(nlp, problem.settings.ipopt, problem.origin)
-        return int(nlp.solve(start)[1]["status"])
-
-
-def _add_user_options(nlp: Any, options: Options, origin: str) -> None:
+def _add_built_in_options(program: Any, options: Options) -> None:
     for key, value in options.items():
         try:
-            nlp.add_option(key, value)
+            program.add_option(key, value)
+        except TypeError:
+            if key not in _DENSE_OPTIONS:
+                raise SystemFault(f"this IPOPT refuses {key} = {value!r}, which qctrl needs. {_USE_ANOTHER}") from None
+            _warn_of_refused_option(key)
+
+
+@functools.cache
+def _warn_of_refused_option(key: str) -> None:
+    """A site's IPOPT may be built without MUMPS. The cache makes this one warning for all of its runs."""
+    _log.warning("This IPOPT refuses the option %s. That changes no result, but the search may be slower.", key)
+
+
+def _add_user_options(program: Any, options: Options, origin: str) -> None:
+    for key, value in options.items():
+        try:
+            program.add_option(key, value)
         except (TypeError, OverflowError):
             hint = f", such as {value}.0 if it takes a real number" if isinstance(value, int) else ""
             raise InputError(

@@ -13,33 +13,22 @@ class Action(Enum):
     REFINE_NOISE_RULE = auto()
     VERIFY = auto()
     LOWER_AIM = auto()
-    """To `value`."""
-    REWEIGH_LEAKAGE = auto()
-    """To `value`."""
-    STIFFEN_PENALTY = auto()
-    """To `value`."""
-    WEIGH_TAIL = auto()
-    """Give what arrives outside the gate the weight `value`."""
-    WEIGH_COST = auto()
-    """Give what `optimizer.minimize` names the weight `value`."""
-    TRY_NEXT_START = auto()
-    RESUME_RIVAL = auto()
-    """Go on with the best of the starts that were set aside."""
-    CHECK_LEVELS = auto()
+    """Verify next when the error over tolerance has fallen to `value`."""
+    REWEIGH = auto()
+    """Give the leakage or the term that is named `term` the weight `value`."""
     ADD_LEVELS = auto()
     ADD_CARRIERS = auto()
     REFINE_SHAPE = auto()
-    """And race the pulse against `value` fresh starts in the finer shape."""
     RESTART = auto()
     ACCEPT = auto()
     STOP_STALLED = auto()
     STOP_AT_LIMIT = auto()
-    STOP_TRUNCATED = auto()
-    """The pulse leans on the truncation, and more levels have not mended that."""
+    """Stop because the iterations are used up, or because IPOPT cannot go on."""
     STOP_UNTRUE = auto()
-    """A fixed grid or a noise rule shows figures that the truth does not."""
+    """Stop because the time grid or the rule for the noise gives false figures, and cannot be refined."""
 
 
 class Decision(NamedTuple):
     action: Action
     value: float = math.nan
+    term: str = ""

@@ -1,68 +1,48 @@
-"""The rules for `optimizer.minimize`, once a pulse has met the goals."""
+"""The rules for lowering a cost, once a pulse has met the goal."""
 
 import math
 
+from qctrl_cli.solver.objective.terms import cost
+from qctrl_cli.solver.objective.terms.limits import Limits
 from qctrl_cli.solver.search.policy.decision import Action, Decision
-from qctrl_cli.solver.search.policy.progress import IpoptEnd, Progress
-from qctrl_cli.solver.search.policy.remedies import (
-    check_grid,
-    stiffen_penalty,
-    weigh_tail,
-    window_of,
-)
-from qctrl_cli.solver.search.policy.thresholds import (
-    COST_AIM,
-    FIRST_AIM,
-    FIRST_COST_WEIGHT,
-    HEAVIEST_COST,
-    HOPELESS_AIM,
-    LEAST_COST_AIM,
-    LEAST_COST_STEP,
-    MOST_AIM_CUT,
-    MOST_COST_CHANGES,
-    MOST_COST_STEP,
-    MOST_COST_WINDOWS,
-    SETTLED_GAIN,
-    TAIL_AIM,
-)
+from qctrl_cli.solver.search.policy.progress import Progress
+from qctrl_cli.solver.search.policy.remedies import check_grid, lower_aim, make_heavier
+from qctrl_cli.solver.search.policy.thresholds import MOST_COST_WINDOWS, SETTLED_GAIN, TERM_AIM
 
 
 def lower_cost(progress: Progress) -> Decision | None:
-    """A pulse that meets the goals is in hand. Minimize infidelity plus cost, with the weight that just meets them."""
-    if not progress.has_iterations_left or progress.ipopt_end is IpoptEnd.OWN_LIMIT:
+    """Minimize the infidelity plus the cost, with the weight at which the goal is only just met.
+
+    Return None when there is nothing left to try, so that the best pulse in hand is the result.
+    """
+    course, weight = progress.course, progress.weights.cost
+    if weight is None or progress.must_stop:
         return None
-    if not progress.cost_weight:
-        return Decision(Action.WEIGH_COST, FIRST_COST_WEIGHT)
-    if not progress.iterates:
+    if weight == 0:
+        return Decision(Action.REWEIGH, cost.FIRST_WEIGHT, cost.Cost.name)
+    if not course.iterates:
         return Decision(Action.DESCEND)
     if not math.isfinite(progress.latest.objective):
         return None
-    if (found := progress.verification) is not None:
-        if (worst := max(found.shortfall, found.shortfall_with_more_levels)) <= 1:
+    if (found := course.verification) is not None:
+        if (true_error := max(found.errors.own_levels, found.errors.more_levels)) <= 1:
             return None
-        if found.grid_shortfall > 1:
-            return stiffen_penalty(progress)
-        if progress.shortfall <= progress.aim:
-            aim = progress.shortfall * FIRST_AIM / min(worst, MOST_AIM_CUT)
-            return Decision(Action.LOWER_AIM, aim) if aim >= HOPELESS_AIM else None
-    window = window_of(progress)
-    is_moving = progress.drop("objective", window) > SETTLED_GAIN and not progress.ipopt_end
-    if is_moving and len(progress.iterates) <= MOST_COST_WINDOWS * window:
+        if found.error_on_grid > 1:
+            return make_heavier(progress, Limits.name)
+        if progress.error <= course.aim:
+            return lower_aim(progress, true_error)
+    is_moving = course.drop("objective", course.window) > SETTLED_GAIN and not course.ipopt_end
+    if is_moving and len(course.iterates) <= MOST_COST_WINDOWS * course.window:
         return Decision(Action.DESCEND)
-    return _at_the_least_cost(progress)
+    return _when_settled(progress, weight)
 
 
-def _at_the_least_cost(progress: Progress) -> Decision | None:
-    share, may_change = progress.shortfall / progress.aim, progress.cost_changes < MOST_COST_CHANGES
-    step = min(max(math.sqrt(COST_AIM / max(share, 1e-12)), 1 / MOST_COST_STEP), MOST_COST_STEP)
+def _when_settled(progress: Progress, weight: float) -> Decision | None:
+    latest, share = progress.latest, progress.error / progress.course.aim
+    if steered := cost.steered_weight(weight, progress.weights.cost_changes, share, latest.objective):
+        return Decision(Action.REWEIGH, steered, cost.Cost.name)
     if share > 1:
-        return (
-            Decision(Action.WEIGH_COST, progress.cost_weight * min(step, 1 / LEAST_COST_STEP)) if may_change else None
-        )
-    # Growing is worth little, so it leaves changes enough to come back.
-    may_grow = progress.cost_changes < MOST_COST_CHANGES / 2 and step * progress.latest.objective < HEAVIEST_COST
-    if share < LEAST_COST_AIM and may_grow:
-        return Decision(Action.WEIGH_COST, progress.cost_weight * step)
-    if progress.latest.tail > TAIL_AIM:
-        return weigh_tail(progress)
+        return None
+    if latest.term_error > TERM_AIM:
+        return make_heavier(progress, latest.worst_term)
     return check_grid(progress, 0.0) or Decision(Action.VERIFY)

@@ -1,127 +1,158 @@
-"""What the policy may know of a search: plain numbers, with no simulation behind them."""
+"""What the policy may know of a search: a few small states of plain numbers, with no simulation behind them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
-from qctrl_cli.model.goals import Goals
+from qctrl_cli.model.goals import Goal
+from qctrl_cli.solver.objective.terms.leakage import LeakageWeight
+from qctrl_cli.solver.search.candidate import Errors
+from qctrl_cli.solver.search.ipopt.statuses import IpoptEnd
+from qctrl_cli.solver.search.policy.thresholds import (
+    FIRST_AIM,
+    GAUSS_NEWTON_WINDOW,
+    NOTABLE_GUARD_SHARE,
+    POOR_INFIDELITY,
+)
 
 
 class Iterate(NamedTuple):
-    """Figures on the solver's grid."""
+    """The figures of one iterate, on the solver's grid."""
 
     objective: float
     infidelity: float
     leakage: float
-    least_shortfall: float
-    """The best `Goals.shortfall` of this iterate and those before it."""
-    overshoot: float = 0.0
-    """The fraction by which the pulse exceeds its amplitude limits."""
+    least_error: float
+    """The least error over tolerance of this iterate and those before it."""
+    overshoots: bool = False
+    """Whether the pulse exceeds its limits."""
     clipping: float = 0.0
-    """Roughly the infidelity that holding it to them would add."""
+    """Roughly the infidelity that clipping the pulse to its limits would add."""
     guard_population: float = 0.0
-    """What is left outside the essential states at the end."""
-    tail: float = 0.0
-    """What arrives outside the gate, as a multiple of what is negligible."""
+    """The population that is left outside the essential states at the end."""
+    worst_term: str = ""
+    """The name of the term of the objective that is furthest from its tolerance."""
+    term_error: float = 0.0
+    """That term's error over its tolerance."""
 
     @property
     def fidelity(self) -> float:
         return 1 - self.infidelity
 
+    @property
+    def ends_in_guard_states(self) -> bool:
+        """Whether the pulse nearly makes the gate, and errs mostly by leaving population in the guard states."""
+        return self.infidelity <= POOR_INFIDELITY and self.guard_population >= NOTABLE_GUARD_SHARE * self.infidelity
+
 
 class Verification(NamedTuple):
-    """Of the latest iterate, once clipped to its limits."""
+    """What became of the latest iterate, once it was clipped to its limits and verified."""
 
-    shortfall: float
-    """With the problem's own levels."""
-    leakage: float
-    grid_shortfall: float
-    """The same pulse on the solver's grid."""
-    grid_leakage: float
-    shortfall_with_more_levels: float = 0.0
-
-
-class IpoptEnd(Enum):
-    CONVERGED = auto()
-    """Or otherwise found no way on."""
-    OWN_LIMIT = auto()
-    """A limit that the user set in [optimizer.ipopt]."""
+    errors: Errors
+    error_on_grid: float
+    """The error over tolerance of the same clipped pulse on the solver's grid."""
+    leakage_mismatch: float = 0.0
+    """The share by which the true leakage differs from the grid's."""
+    noise_has_converged: bool = True
 
 
-@dataclass(frozen=True)
-class Progress:
-    goals: Goals
+class Course(NamedTuple):
+    """The course of the descent since its objective last changed."""
+
     iterates: Sequence[Iterate] = ()
-    """Since the objective last changed."""
-    best_shortfall: float = math.inf
-    """Of the best verified pulse of all starts."""
     verification: Verification | None = None
+    """This is given if the latest iterate has been verified."""
     ipopt_end: IpoptEnd | None = None
-    """Why IPOPT stopped at the latest iterate, if it did so by itself."""
-    has_iterations_left: bool = True
-    uses_gauss_newton: bool = False
-
-    untried_starts: int = 0
-    best_rival: float = math.inf
-    """The least infidelity among the starts that were set aside."""
-
-    aim: float = 1.0
-    """The shortfall on the grid at which a pulse is verified."""
-    leakage_weight: float = 1.0
-    may_lighten_leakage: bool = True
-    penalty_weight: float = 1.0
-    tail_weight: float = 1.0
-
-    minimizes: bool = False
-    """The spec names a cost, such as the energy."""
-    cost_weight: float = 0.0
-    """Of that cost over its value when the goals were first met."""
-    cost_changes: int = 0
-
-    grid_is_fixed: bool = False
-    grid_checked_for: float = math.inf
-    """The grid's error was last found small beside this infidelity."""
-    has_finer_noise_rule: bool = False
-    grid_check_is_fresh: bool = False
-    """That check was made at the latest iterate."""
-
-    is_truncated: bool = False
-    """Some qudit has more levels than the model."""
-    levels_checked_for: float = 1.0
-    """The infidelity at which more levels were last tried."""
-    with_more_levels: float | None = None
-    """The latest iterate's infidelity with them, if they were tried on it."""
-    level_changes: int = 0
-    has_second_truncation: bool = False
-
-    parameters: int = 0
-    can_add_carriers: bool = False
-    can_refine_shape: bool = False
-    refined_at: float = math.inf
-    """The infidelity at which the shape was last refined."""
-    restarts_made: int = 0
-    restarts_allowed: int = 0
-
-    @property
-    def latest(self) -> Iterate:
-        return self.iterates[-1]
-
-    @property
-    def shortfall(self) -> float:
-        return self.goals.shortfall(self.latest.infidelity, self.latest.leakage)
+    """This is given if IPOPT stopped by itself at the latest iterate."""
+    window: int = GAUSS_NEWTON_WINDOW
+    """The number of iterations over which the pace is judged."""
+    aim: float = FIRST_AIM
+    """The error over tolerance, on the grid, at which a pulse is verified."""
 
     def drop(self, figure: str, span: int) -> float:
-        """By what logarithm a figure of `Iterate` fell in the last `span` iterations; infinite until then."""
+        """Return how far the logarithm of a figure of `Iterate` fell in `span` iterations, or infinity before then."""
         if len(self.iterates) <= span:
             return math.inf
         before, now = (max(getattr(self.iterates[place], figure), 1e-300) for place in (-span - 1, -1))
         return math.log(before / now)
 
-    def gain(self, span: int) -> float:
-        """The drop of the objective or of the shortfall, or the rise of the fidelity, whichever is largest.
+    def gain(self, windows: int = 1) -> float:
+        """Return the largest of the drop of the objective, that of the error, and the rise of the fidelity.
 
         The fidelity counts because a large gate starts on a plateau, where it grows quickly from almost nothing.
         """
-        return max(self.drop("objective", span), self.drop("least_shortfall", span), -self.drop("fidelity", span))
+        span = windows * self.window
+        return max(self.drop("objective", span), self.drop("least_error", span), -self.drop("fidelity", span))
+
+
+class Weights(NamedTuple):
+    leakage: LeakageWeight = LeakageWeight()
+    heavier: Mapping[str, float] = MappingProxyType({})
+    """The next weight of each term that can still be made heavier, by the term's name."""
+    cost: float | None = None
+    """The weight of the cost, which is zero until the goal is met. It is None if the spec names no cost."""
+    cost_changes: int = 0
+
+
+class GridState(NamedTuple):
+    """What is known of the time steps and of the rule for the mean over the noise."""
+
+    is_fixed: bool = False
+    checked_for: float = math.inf
+    """The infidelity beside which the grid's error was last found to be small."""
+    is_freshly_checked: bool = False
+    """Whether that check was made at the latest iterate."""
+    has_finer_noise_rule: bool = False
+
+
+class LevelState(NamedTuple):
+    """What has been done to converge in the number of levels."""
+
+    changes: int = 0
+    has_second_truncation: bool = False
+    """Whether the objective is a mean over the given levels and more of them."""
+
+
+class ShapeState(NamedTuple):
+    """The freedom that the pulse has, and that it can still be given."""
+
+    parameters: int = 0
+    can_add_carriers: bool = False
+    can_refine: bool = False
+    refined_at: float = math.inf
+    """The infidelity at which the shape was last refined."""
+
+
+class Restarts(NamedTuple):
+    made: int = 0
+    allowed: int = 0
+
+
+class Progress(NamedTuple):
+    goal: Goal
+    course: Course = Course()
+    weights: Weights = Weights()
+    grid: GridState = GridState()
+    levels: LevelState = LevelState()
+    shape: ShapeState = ShapeState()
+    restarts: Restarts = Restarts()
+    decay_floor: float = 0.0
+    """Roughly the infidelity that weak decay adds to any pulse, if the figures include decay."""
+    is_met: bool = False
+    """Whether a verified pulse that meets the goal is in hand."""
+    has_iterations_left: bool = True
+
+    @property
+    def latest(self) -> Iterate:
+        return self.course.iterates[-1]
+
+    @property
+    def error(self) -> float:
+        """The latest iterate's error over its tolerance."""
+        return self.goal.error_over_tolerance(self.latest.infidelity, self.latest.leakage)
+
+    @property
+    def must_stop(self) -> bool:
+        end = self.course.ipopt_end
+        return not self.has_iterations_left or (end is not None and end.ends_the_search)

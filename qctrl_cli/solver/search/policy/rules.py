@@ -1,242 +1,254 @@
-"""What the search does next. Each rule gives a decision or None, and the first that applies wins."""
+"""What the search does next. Each rule returns a decision or None, and the first that applies wins.
+
+`benchmarks/ablation.py` measures what each rule gains, by switching it off.
+"""
 
 import math
+from collections.abc import Callable
 
+from qctrl_cli.model.goals import NEGLIGIBLE_INFIDELITY
+from qctrl_cli.solver.objective.terms.limits import Limits
+from qctrl_cli.solver.search.ipopt.statuses import Outcome
+from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.least_cost import lower_cost
-from qctrl_cli.solver.search.policy.progress import IpoptEnd, Progress, Verification
+from qctrl_cli.solver.search.policy.progress import Progress
 from qctrl_cli.solver.search.policy.remedies import (
     add_carriers,
-    add_levels,
     check_grid,
-    is_outweighed,
+    lower_aim,
+    make_heavier,
     refine_shape,
-    reweigh_leakage,
-    stiffen_penalty,
-    try_another_start,
-    weigh_tail,
-    window_of,
+    weigh_leakage,
 )
-from qctrl_cli.solver.search.policy.thresholds import (
-    BFGS_MINIMUM_GAIN,
-    DEAD_GAIN,
-    FALL_BETWEEN_GRID_CHECKS,
-    FALL_BETWEEN_LEVEL_CHECKS,
-    FAR_FROM_GOAL,
-    FEW_PARAMETERS,
-    FIRST_AIM,
-    GAUSS_NEWTON_MINIMUM_GAIN,
-    GRID_SHARE,
-    HINDERING_SHARE,
-    HOPELESS_AIM,
-    ITERATIONS_TO_SETTLE,
-    LEAKAGE_MISMATCH,
-    LEANING,
-    LONG_WINDOWS,
-    MOST_AIM_CUT,
-    MOST_LEVEL_CHANGES,
-    MOST_WEIGHT,
-    NEAR,
-    NEGLIGIBLE,
-    NOISE_MISMATCH,
-    NOTABLE_GUARD_SHARE,
-    NOTABLE_LEAKAGE,
-    PATIENCE,
-    POLISH_GAIN,
-    POLISH_WINDOW,
-    RESTARTS_ON_TWO_TRUNCATIONS,
-    SLIGHT_OVERSHOOT,
-    SLOW_GAIN,
-    STALL_WINDOWS,
-    STALLED_GAIN,
-    SUSPECT_LEAKAGE,
-    TAIL_AIM,
-    TAIL_GAIN,
-    TAIL_WINDOW,
-    VERY_FEW_PARAMETERS,
-    WEIGHT_FACTOR,
-)
+
+Rule = Callable[[Progress], Decision | None]
 
 
 def decide(progress: Progress) -> Decision:
-    """What the search does next."""
-    if progress.best_shortfall <= 1:
-        return (lower_cost(progress) if progress.minimizes else None) or Decision(Action.ACCEPT)
-    if not progress.iterates:
-        is_new = progress.grid_checked_for == math.inf
-        return (check_grid(progress, 1.0) if is_new else None) or Decision(Action.DESCEND)
-    if progress.goals.seeks_minimum:
-        arrived, slow = _after_a_false_minimum, _towards_a_minimum
-    else:
-        arrived, slow = _at_the_aim, _when_slow
-    rules = _when_unstable, _when_overshooting, arrived, _at_a_limit, _when_leaning, _after_a_fall, slow
-    return next(filter(None, (rule(progress) for rule in rules)), Decision(Action.DESCEND))
+    if progress.is_met:
+        return lower_cost(progress) or Decision(Action.ACCEPT)
+    if not progress.course.iterates:
+        return _check_first_grid(progress) or Decision(Action.DESCEND)
+    rules = (
+        _refine_unstable_grid,
+        _stiffen_limits,
+        _fix_failed_verification,
+        _finish_at_the_aim,
+        _stop_at_a_limit,
+        _check_grid_after_a_fall,
+        _remedy_slowness,
+    )
+    return _first_of(rules, progress) or Decision(Action.DESCEND)
 
 
-def _when_unstable(progress: Progress) -> Decision | None:
+def _first_of(rules: tuple[Rule, ...], progress: Progress) -> Decision | None:
+    for rule in rules:
+        if decision := rule(progress):
+            return decision
+    return None
+
+
+def _check_first_grid(progress: Progress) -> Decision | None:
+    """The coarsest grid can be wholly wrong for a strong pulse, and its figures would go into the log."""
+    return check_grid(progress, 1.0) if progress.grid.checked_for == math.inf else None
+
+
+def _refine_unstable_grid(progress: Progress) -> Decision | None:
     if math.isfinite(progress.latest.objective):
         return None
     return check_grid(progress, 1.0) or Decision(Action.STOP_UNTRUE)
 
 
-def _when_overshooting(progress: Progress) -> Decision | None:
-    """Clipping would undo more than is left to gain."""
+def _stiffen_limits(progress: Progress) -> Decision | None:
+    """Make the limits' penalty heavier if clipping would undo more than is left to gain."""
     latest = progress.latest
-    is_settled = len(progress.iterates) > ITERATIONS_TO_SETTLE and progress.has_iterations_left
-    matters = latest.infidelity <= NEAR and latest.clipping > max(latest.infidelity, progress.goals.infidelity)
-    return stiffen_penalty(progress) if is_settled and matters else None
-
-
-def _at_the_aim(progress: Progress) -> Decision | None:
-    if progress.verification is not None:
-        return _after_failed_verification(progress, progress.verification)
-    if progress.shortfall > (1 if progress.ipopt_end else progress.aim):
+    is_settled = len(progress.course.iterates) > thresholds.ITERATIONS_TO_SETTLE
+    if not is_settled or progress.must_stop or _is_poor(progress):
         return None
-    if progress.has_iterations_left and progress.latest.tail > TAIL_AIM:
-        if not progress.ipopt_end and progress.drop("tail", TAIL_WINDOW) > TAIL_GAIN:
-            return Decision(Action.DESCEND)
-        return weigh_tail(progress) or _when_stalled(progress)
-    if progress.has_iterations_left and not progress.ipopt_end and _is_worth_going_on(progress):
-        return Decision(Action.DESCEND)
-    is_checked = progress.grid_checked_for <= FALL_BETWEEN_GRID_CHECKS * progress.goals.infidelity
-    return (None if is_checked else check_grid(progress, 0.0)) or Decision(Action.VERIFY)
+    matters = latest.clipping > max(latest.infidelity, progress.goal.infidelity)
+    return make_heavier(progress, Limits.name) if matters else None
 
 
-def _is_worth_going_on(progress: Progress) -> bool:
-    latest, goals = progress.latest, progress.goals
-    is_settling = latest.overshoot > 0 and len(progress.iterates) <= ITERATIONS_TO_SETTLE
-    is_leaky = goals.leakage is None and progress.leakage_weight * latest.leakage > NOTABLE_LEAKAGE * goals.infidelity
-    return is_settling or (is_leaky and POLISH_GAIN < progress.drop("leakage", POLISH_WINDOW) < math.inf)
-
-
-def _after_failed_verification(progress: Progress, found: Verification) -> Decision | None:
-    """Mend what made the grid's figures too good."""
-    if found.shortfall_with_more_levels > max(found.shortfall, 1):
-        return add_levels(progress)
-    if found.grid_shortfall > 1 and progress.has_iterations_left and (stiffer := stiffen_penalty(progress)):
+def _fix_failed_verification(progress: Progress) -> Decision | None:
+    """Fix what made the grid's figures too good."""
+    if (found := progress.course.verification) is None:
+        return None
+    grid = progress.grid
+    if not found.noise_has_converged:
+        return Decision(Action.STOP_UNTRUE)
+    if found.errors.needs_more_levels:
+        may_add = progress.levels.changes < thresholds.MOST_LEVEL_CHANGES and not progress.must_stop
+        return Decision(Action.ADD_LEVELS if may_add else Action.STOP_STALLED)
+    if found.error_on_grid > 1 and not progress.must_stop and (stiffer := make_heavier(progress, Limits.name)):
         return stiffer
     if check := check_grid(progress, 0.0):
         return check
-    if progress.has_finer_noise_rule and found.shortfall > NOISE_MISMATCH * found.grid_shortfall:
+    if grid.has_finer_noise_rule and found.errors.own_levels > thresholds.NOISE_MISMATCH * found.error_on_grid:
         return Decision(Action.REFINE_NOISE_RULE)
-    leakage_is_off = abs(found.leakage - found.grid_leakage) > LEAKAGE_MISMATCH * found.grid_leakage
-    if progress.goals.leakage is not None and leakage_is_off and not progress.grid_is_fixed:
+    if progress.goal.leakage is not None and found.leakage_mismatch > thresholds.LEAKAGE_MISMATCH and not grid.is_fixed:
         return Decision(Action.REFINE_GRID)
-    if progress.aim < progress.shortfall or not progress.shortfall:
+    if progress.goal.threshold is None:  # a minimum has no aim to lower
+        return Decision(Action.STOP_UNTRUE)
+    if not 0 < progress.error <= progress.course.aim:
         return None
-    aim = progress.shortfall * FIRST_AIM / min(found.shortfall, MOST_AIM_CUT)
-    return Decision(Action.STOP_UNTRUE) if aim < HOPELESS_AIM else Decision(Action.LOWER_AIM, aim)
+    return lower_aim(progress, found.errors.own_levels) or Decision(Action.STOP_UNTRUE)
 
 
-def _at_a_limit(progress: Progress) -> Decision | None:
-    is_over = not progress.has_iterations_left or progress.ipopt_end is IpoptEnd.OWN_LIMIT
-    return Decision(Action.STOP_AT_LIMIT) if is_over else None
+def _finish_at_the_aim(progress: Progress) -> Decision | None:
+    course = progress.course
+    if course.verification is not None or progress.error > (1 if course.ipopt_end else course.aim):
+        return None
+    if progress.must_stop:
+        return Decision(Action.VERIFY)
+    return _satisfy_terms(progress) or _let_limits_settle(progress) or Decision(Action.VERIFY)
 
 
-def _when_leaning(progress: Progress) -> Decision | None:
-    """Finding this out on the way saves converging on a pulse that is not true."""
+def _satisfy_terms(progress: Progress) -> Decision | None:
+    """Bring a term such as the filter's tail within its tolerance."""
     latest = progress.latest
-    if progress.with_more_levels is not None:
-        return add_levels(progress) if progress.with_more_levels > LEANING * latest.infidelity else None
-    has_fallen = latest.infidelity < progress.levels_checked_for / FALL_BETWEEN_LEVEL_CHECKS
-    is_suspect = progress.is_truncated and latest.leakage > SUSPECT_LEAKAGE
-    is_open = (
-        progress.level_changes < MOST_LEVEL_CHANGES and latest.infidelity > FAR_FROM_GOAL * progress.goals.infidelity
-    )
-    return Decision(Action.CHECK_LEVELS) if has_fallen and is_suspect and is_open else None
+    if latest.term_error <= thresholds.TERM_AIM:
+        return None
+    return _wait_for_term(progress) or make_heavier(progress, latest.worst_term) or _remedy_stall(progress)
 
 
-def _after_a_fall(progress: Progress) -> Decision | None:
+def _wait_for_term(progress: Progress) -> Decision | None:
+    course = progress.course
+    is_falling = course.drop("term_error", thresholds.TERM_WINDOW) > thresholds.TERM_GAIN
+    return Decision(Action.DESCEND) if is_falling and not course.ipopt_end else None
+
+
+def _let_limits_settle(progress: Progress) -> Decision | None:
+    course = progress.course
+    is_early = len(course.iterates) <= thresholds.ITERATIONS_TO_SETTLE and not course.ipopt_end
+    return Decision(Action.DESCEND) if is_early and progress.latest.overshoots else None
+
+
+def _stop_at_a_limit(progress: Progress) -> Decision | None:
+    return Decision(Action.STOP_AT_LIMIT) if progress.must_stop else None
+
+
+def _check_grid_after_a_fall(progress: Progress) -> Decision | None:
     infidelity = progress.latest.infidelity
-    has_fallen = infidelity < progress.grid_checked_for / FALL_BETWEEN_GRID_CHECKS
+    has_fallen = infidelity < progress.grid.checked_for / thresholds.FALL_BETWEEN_GRID_CHECKS
     return check_grid(progress, infidelity) if has_fallen else None
 
 
-def _when_slow(progress: Progress) -> Decision | None:
-    """The remedies, from the one that costs the pulse and the search least."""
-    if not progress.ipopt_end and progress.gain(window_of(progress)) >= SLOW_GAIN:
+def _remedy_slowness(progress: Progress) -> Decision | None:
+    """Try the remedies in order, from the one that costs the pulse and the search least."""
+    seeks_minimum, course = progress.goal.threshold is None, progress.course
+    if seeks_minimum and progress.latest.infidelity <= NEGLIGIBLE_INFIDELITY:
+        return _finish_at_a_minimum(progress)
+    if not course.ipopt_end and course.gain() >= thresholds.SLOW_GAIN:
         return None
-    is_far = progress.latest.infidelity > FAR_FROM_GOAL * progress.goals.infidelity
-    return (
-        (add_carriers(progress) if is_far and _ends_in_guard_states(progress) else None)
-        or reweigh_leakage(progress, 1.0)
-        or (try_another_start(progress) if is_far else None)
-        or _give_up_on_truncation(progress)
-        or (_add_freedom(progress) if is_far and not is_outweighed(progress, 1.0) else None)
-        or (_when_stalled(progress) if progress.ipopt_end or _is_stalled(progress) else None)
-    )
+    remedies = _return_guard_population, _balance_leakage, _give_up_on_levels, _refine_early, _allow_more_leakage
+    if remedy := _first_of(remedies, progress):
+        return remedy
+    if seeks_minimum and _is_at_a_minimum(progress):
+        return (_add_freedom(progress) if _is_far(progress) else None) or _finish_at_a_minimum(progress)
+    if course.ipopt_end or (not seeks_minimum and _has_stalled(progress)):
+        return _remedy_stall(progress)
+    return None
 
 
-def _after_a_false_minimum(progress: Progress) -> Decision | None:
-    if progress.verification is None:
-        return None
-    return _after_failed_verification(progress, progress.verification) or Decision(Action.STOP_UNTRUE)
+def _return_guard_population(progress: Progress) -> Decision | None:
+    latest = progress.latest
+    matters = latest.infidelity > thresholds.FAR_FROM_GOAL * progress.goal.infidelity
+    return add_carriers(progress) if matters and latest.ends_in_guard_states else None
 
 
-def _towards_a_minimum(progress: Progress) -> Decision | None:
-    """Race the starts, converge on the best, and add freedom only where the pulse is plainly short of it."""
-    latest, goal, window = progress.latest, progress.goals.leakage, window_of(progress)
-    if latest.infidelity > NEGLIGIBLE:
-        gain = 0.0 if progress.ipopt_end else progress.gain(window)
-        if gain >= SLOW_GAIN:
-            return None
-        is_far = latest.infidelity > NEAR
-        is_open = is_far or progress.best_rival < latest.infidelity
-        remedy = (
-            (try_another_start(progress) if is_open else None)
-            or (reweigh_leakage(progress, 1.0) if goal is None else None)
-            or (add_carriers(progress) if is_far or _ends_in_guard_states(progress) else None)
-        )
-        if remedy or gain > (GAUSS_NEWTON_MINIMUM_GAIN if progress.uses_gauss_newton else BFGS_MINIMUM_GAIN):
-            return remedy
-        if is_far and (finer := refine_shape(progress)):
-            return finer
-    if goal is not None and latest.leakage > progress.aim * goal:
-        weight = WEIGHT_FACTOR**0.5 * progress.leakage_weight
-        return Decision(Action.REWEIGH_LEAKAGE, weight) if weight <= MOST_WEIGHT else Decision(Action.STOP_STALLED)
-    if latest.tail > TAIL_AIM:
-        return weigh_tail(progress) or Decision(Action.STOP_STALLED)
-    return check_grid(progress, latest.infidelity / 3) or Decision(Action.VERIFY)
+def _balance_leakage(progress: Progress) -> Decision | None:
+    """Shift weight between the infidelity and the leakage, towards the one that is much further from its bound."""
+    latest, goal, aim, leakage = progress.latest, progress.goal, progress.course.aim, progress.weights.leakage
+    if goal.leakage is not None and goal.threshold is None:
+        return None  # with a single bound, the weight is raised at the minimum if that bound is missed
+    infidelity_error = latest.infidelity / goal.infidelity
+    leakage_error = 0 if goal.leakage is None else latest.leakage / goal.leakage
+    if leakage_error > max(aim, 2 * infidelity_error):
+        return weigh_leakage(leakage.heavier())
+    if infidelity_error > max(aim, 2 * leakage_error) and _leakage_outweighs_infidelity(progress):
+        return weigh_leakage(leakage.lighter(goal))
+    return None
 
 
-def _give_up_on_truncation(progress: Progress) -> Decision | None:
+def _give_up_on_levels(progress: Progress) -> Decision | None:
     """With the given levels there was a pulse, and with more there is none in sight: they are too few for the gate."""
-    if not progress.has_second_truncation or progress.latest.infidelity <= NEAR:
+    if not progress.levels.has_second_truncation or not _is_poor(progress):
         return None
-    may_restart = progress.restarts_made < min(progress.restarts_allowed, RESTARTS_ON_TWO_TRUNCATIONS)
-    return Decision(Action.RESTART if may_restart else Action.STOP_TRUNCATED)
+    may_restart = progress.restarts.made < min(progress.restarts.allowed, thresholds.RESTARTS_ON_TWO_TRUNCATIONS)
+    return Decision(Action.RESTART if may_restart else Action.STOP_STALLED)
+
+
+def _refine_early(progress: Progress) -> Decision | None:
+    """Give a small pulse its first refinement without waiting for a stall."""
+    shape = progress.shape
+    is_cheap = shape.parameters <= thresholds.FEW_PARAMETERS and shape.refined_at == math.inf
+    is_needed = _is_far(progress) and not _leakage_outweighs_infidelity(progress)
+    return refine_shape(progress) if is_cheap and is_needed else None
+
+
+def _allow_more_leakage(progress: Progress) -> Decision | None:
+    """On a plateau, even a small leakage term holds back the strong drive that the gate needs."""
+    latest, goal, leakage = progress.latest, progress.goal, progress.weights.leakage
+    hinders = leakage.weight * latest.leakage > thresholds.HINDERING_SHARE * latest.infidelity
+    has_room = goal.leakage is None or latest.infidelity / goal.infidelity > 2 * latest.leakage / goal.leakage
+    return weigh_leakage(leakage.lighter(goal)) if hinders and has_room and _is_far(progress) else None
+
+
+def _remedy_stall(progress: Progress) -> Decision:
+    restarts = progress.restarts
+    if restarts.made >= restarts.allowed:
+        return _add_freedom(progress) or Decision(Action.STOP_STALLED)
+    if restarts.made == 0 and _is_poor(progress):
+        return Decision(Action.RESTART)  # one bad start is no evidence that the pulse lacks freedom
+    return _add_freedom(progress) or Decision(Action.RESTART)
 
 
 def _add_freedom(progress: Progress) -> Decision | None:
-    is_cheap = progress.parameters <= FEW_PARAMETERS
-    return (
-        (refine_shape(progress) if is_cheap and progress.refined_at == math.inf else None)
-        or reweigh_leakage(progress, HINDERING_SHARE)
-        or (add_carriers(progress) if is_cheap else None)
-        or (refine_shape(progress) if progress.parameters <= VERY_FEW_PARAMETERS else None)
-    )
+    """A poor pulse gets no finer shape, since a new start is more likely to help it."""
+    return add_carriers(progress) or (None if _is_poor(progress) else refine_shape(progress))
 
 
-def _when_stalled(progress: Progress) -> Decision:
-    latest = progress.latest
-    return (
-        check_grid(progress, GRID_SHARE * latest.infidelity)  # the grid itself may be what stalls
-        or add_carriers(progress)
-        or (stiffen_penalty(progress) if latest.overshoot > SLIGHT_OVERSHOOT else None)
-        or (refine_shape(progress) if latest.infidelity <= NEAR else None)
-        or Decision(Action.RESTART if progress.restarts_made < progress.restarts_allowed else Action.STOP_STALLED)
-    )
+def _finish_at_a_minimum(progress: Progress) -> Decision:
+    latest, bound = progress.latest, progress.goal.leakage
+    if bound is not None and latest.leakage > progress.course.aim * bound:
+        return weigh_leakage(progress.weights.leakage.heavier()) or Decision(Action.STOP_STALLED)
+    # The grid's figure must be true to a few percent, so the grid is checked more strictly than on the way.
+    return _satisfy_terms(progress) or check_grid(progress, latest.infidelity / 3) or Decision(Action.VERIFY)
 
 
-def _is_stalled(progress: Progress) -> bool:
-    window, to_go = window_of(progress), math.log(max(progress.latest.least_shortfall, 1))
-    return (
-        progress.gain(window) < DEAD_GAIN
-        or progress.gain(STALL_WINDOWS * window) < STALLED_GAIN
-        or progress.gain(LONG_WINDOWS * window) * PATIENCE / LONG_WINDOWS < to_go
-    )
+def _is_at_a_minimum(progress: Progress) -> bool:
+    """IPOPT's stopping proves nothing by itself: either the gradient vanishes, or the objective has stopped falling."""
+    course = progress.course
+    if course.ipopt_end and course.ipopt_end.outcome is Outcome.STATIONARY:
+        return True
+    return _has_stopped_falling(progress, thresholds.MINIMUM_GAIN * course.window)
 
 
-def _ends_in_guard_states(progress: Progress) -> bool:
-    latest = progress.latest
-    return latest.infidelity <= NEAR and latest.guard_population >= NOTABLE_GUARD_SHARE * latest.infidelity
+def _has_stalled(progress: Progress) -> bool:
+    return _has_stopped_falling(progress, thresholds.DEAD_GAIN) or _would_take_too_long(progress)
+
+
+def _has_stopped_falling(progress: Progress, least_gain: float) -> bool:
+    course = progress.course
+    return course.gain() < least_gain or course.gain(thresholds.STALL_WINDOWS) < thresholds.STALLED_GAIN
+
+
+def _would_take_too_long(progress: Progress) -> bool:
+    gain_per_window = progress.course.gain(thresholds.LONG_WINDOWS) / thresholds.LONG_WINDOWS
+    return thresholds.PATIENCE * gain_per_window < math.log(max(progress.latest.least_error, 1))
+
+
+def _is_poor(progress: Progress) -> bool:
+    return progress.latest.infidelity > thresholds.POOR_INFIDELITY
+
+
+def _is_far(progress: Progress) -> bool:
+    """Say whether the infidelity is far above the threshold, or else poor, and also far above what decay explains."""
+    threshold = progress.goal.threshold
+    far_from_goal = thresholds.POOR_INFIDELITY if threshold is None else thresholds.FAR_FROM_GOAL * threshold
+    return progress.latest.infidelity > max(far_from_goal, thresholds.FAR_FROM_GOAL * progress.decay_floor)
+
+
+def _leakage_outweighs_infidelity(progress: Progress) -> bool:
+    return progress.weights.leakage.weight * progress.latest.leakage > progress.latest.infidelity

@@ -1,8 +1,9 @@
-"""Where descents begin: at what physics suggests, at seeded noise, or at a given pulse."""
+"""Where a descent begins: at what physics suggests, at seeded noise, or at a given pulse."""
 
+import itertools
 import logging
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,41 +17,36 @@ from qctrl_cli.solver.search.starts.pumping import pumping_pulses
 from qctrl_cli.solver.simulation.grid import GridChoice
 
 _log = logging.getLogger(__name__)
-# Sizes of the noise, restart by restart. Far smaller ones linger at the identity; larger ones leak.
+# The attempts take these sizes of noise in turn. Far smaller ones linger at the identity, and larger ones leak.
 _NOISE_SIZES = (0.25, 0.5, 0.15)
 # Beside a tone, noise need only break the symmetry. A plateau or a turn is nearly the gate, and is left nearly smooth.
 _NOISE_BESIDE_A_TONE, _NOISE_BESIDE_A_GATE = 0.33, 0.05
 _MOST_OF_A_KIND = 2
 
 
-def starts(plan: Plan, restart: int, workers: Workers) -> list[np.ndarray]:
-    """Those to race, the likeliest first. Every other restart is plain noise, in case physics misleads."""
+def start_of(plan: Plan, attempt: int, workers: Workers) -> np.ndarray:
+    """Return the start of an attempt, counted from zero.
+
+    The even attempts take the pulses that physics suggests, one after another. The odd ones are plain noise, in case
+    physics misleads.
+    """
     problem, variables = plan.problem, plan.variables
     if (smooth := problem.smooth_shape) is not problem.shape:  # white noise is a poor start, and stays in the pulse
         coarse = Plan(problem.shaped_like(smooth))
-        pulses = (smooth.with_vector(coarse.variables.to_vector(x)) for x in starts(coarse, restart, workers))
-        return [variables.from_vector(as_start(problem, pulse, problem.origin).vector) for pulse in pulses]
-    generator = random.Random(f"{problem.settings.seed} {restart}")  # NumPy's would add a twentieth to the start-up
-    noise, other = (
-        _NOISE_SIZES[turn % len(_NOISE_SIZES)] * np.array([generator.uniform(-1, 1) for _ in range(len(variables))])
-        for turn in (restart, restart + 1)
-    )
-    kinds: list[tuple[Iterable[Pulse], float]] = []
-    if problem.target.is_reset and not restart % 2:
-        candidates = *pumping_pulses(problem), *tones.flux_plateaus(problem)
-        kinds = [(_best_of(candidates, plan, workers), _NOISE_BESIDE_A_GATE)]
-    elif len(problem.gate_qudits) > 1 and not restart % 2:
-        kinds = [
-            (_best_of(tones.flux_plateaus(problem), plan, workers), _NOISE_BESIDE_A_GATE),
-            (_best_of(tones.turns_through_guard_states(problem), plan, workers), _NOISE_BESIDE_A_GATE),
-            (tones.cross_resonance_tones(problem), _NOISE_BESIDE_A_TONE),
-        ]
-    found = [variables.from_vector(pulse.vector) + share * noise for pulses, share in kinds for pulse in pulses]
-    return [np.clip(x, -variables.bound, variables.bound) for x in (*found, noise)] if found else [noise, other]
+        pulse = smooth.with_vector(coarse.variables.to_vector(start_of(coarse, attempt, workers)))
+        return variables.from_vector(as_start(problem, pulse, problem.origin).vector)
+    generator = random.Random(f"{problem.settings.seed} {attempt}")  # NumPy's would add a twentieth to the start-up
+    size = _NOISE_SIZES[attempt % len(_NOISE_SIZES)]
+    noise = size * np.array([generator.uniform(-1, 1) for _ in range(len(variables))])
+    turn, is_odd = divmod(attempt, 2)
+    if is_odd or not (suggested := list(itertools.islice(_suggestions(plan, workers), turn + 1))):
+        return noise
+    pulse, share = suggested[turn % len(suggested)]
+    return np.clip(variables.from_vector(pulse.vector) + share * noise, -variables.bound, variables.bound)
 
 
 def given_start(plan: Plan, pulse: Pulse) -> np.ndarray | None:
-    """The nearest point that the limits allow; None for no pulse at all, which is stationary for most gates."""
+    """Return the nearest point that the limits allow, or None for a zero pulse, which is stationary for most gates."""
     x = plan.variables.from_vector(plan.problem.within_limits(pulse).vector)
     is_cut = not np.allclose(plan.variables.to_vector(x), pulse.vector, rtol=1e-6, atol=1e-12)
     if is_cut and plan.problem.settings.initial is not None:
@@ -61,8 +57,22 @@ def given_start(plan: Plan, pulse: Pulse) -> np.ndarray | None:
     return x
 
 
+def _suggestions(plan: Plan, workers: Workers) -> Iterator[tuple[Pulse, float]]:
+    """Yield pulses, the most promising first, each with the share of the noise that is added to it."""
+    problem = plan.problem
+    if problem.target.is_reset:
+        for pulse in _best_of([*pumping_pulses(problem), *tones.flux_plateaus(problem)], plan, workers):
+            yield pulse, _NOISE_BESIDE_A_GATE
+    elif len(problem.gate_qudits) > 1:
+        for pulses in (tones.flux_plateaus(problem), tones.turns_through_guard_states(problem)):
+            for pulse in _best_of(pulses, plan, workers):
+                yield pulse, _NOISE_BESIDE_A_GATE
+        for pulse in tones.cross_resonance_tones(problem):
+            yield pulse, _NOISE_BESIDE_A_TONE
+
+
 def _best_of(candidates: Iterable[Pulse], plan: Plan, workers: Workers) -> list[Pulse]:
-    """By one simulation each, on the coarsest grid."""
+    """Return the best few, judged by one simulation each on the coarsest grid."""
     pulses = list(candidates)
     if len(pulses) < 2:
         return pulses

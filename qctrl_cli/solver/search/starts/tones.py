@@ -11,14 +11,15 @@ from qctrl_cli.model.problem import DriveLine, Problem
 
 # A tone leaves the rest of the limit to the single-qubit rotations.
 _SHARE_OF_LIMIT = 0.7
-# Of the area π/4 that entangles fully. A strong drive saturates, and most gates need more than the least.
+# A tone gets this multiple of the area π/4 that would entangle fully, since a strong drive saturates and most gates
+# need more than the least. Each qudit beyond two multiplies it by the second factor.
 _CROSS_RESONANCE_MARGIN, _MARGIN_PER_QUDIT = 2.5, 4.0
 # A plateau is tried at this many heights on either side, each for these shares of the time.
 _HEIGHTS, _PLATEAU_SHARES = 32, (1.0, 0.7)
 
 
 def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
-    """Each qudit of the gate driven at its neighbours' frequencies: first at the lower ones, then at the higher."""
+    """Yield pulses that drive each qudit at its neighbours' frequencies: first the lower ones, then the higher."""
     acted = [problem.space.names.index(name) for name in problem.gate_qudits]
     margin = _CROSS_RESONANCE_MARGIN * _MARGIN_PER_QUDIT ** (len(acted) - 2)
     for sign in (-1, 1):
@@ -28,9 +29,8 @@ def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
             is_own = found.is_essential & found.is_direct
             if drive.is_real or drive.qudit not in problem.gate_qudits or not is_own.any():
                 continue
-            usable = (
-                found.is_essential & ~found.is_direct & (sign * (found.frequencies - found.frequencies[is_own][0]) > 0)
-            )
+            detunings = found.frequencies - found.frequencies[is_own][0]
+            usable = found.is_essential & ~found.is_direct & (sign * detunings > 0)
             tones = {}
             for qudit in set(acted) - {problem.space.names.index(drive.qudit)}:
                 if len(chosen := np.flatnonzero(usable & (found.raised == qudit))):
@@ -44,7 +44,7 @@ def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
 
 
 def turns_through_guard_states(problem: Problem) -> Iterator[Pulse]:
-    """A full turn on one conditional transition, which flips the sign of its essential state."""
+    """Yield full turns on one conditional transition, which flips the sign of its essential state."""
     for number, (drive, waveform) in enumerate(zip(problem.drives, problem.shape.waveforms, strict=True)):
         found = problem.transitions(drive)
         for turn in reversed(conditional_turns(found, problem.duration, drive.reach)):
@@ -55,13 +55,13 @@ def turns_through_guard_states(problem: Problem) -> Iterator[Pulse]:
 
 
 def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
-    """Flat steps of each baseband line, at heights that span the avoided crossings within its reach."""
+    """Yield flat steps of each flux line, at heights that span the avoided crossings within its reach."""
     drift, bare = problem.drift, problem.drift.real_diagonal
     gaps, excitations = abs(bare[drift.rows] - bare[drift.columns]), problem.space.kets.sum(axis=1)
     # No flux brings a counter-rotating term to resonance.
-    widest_gap = gaps[(excitations[drift.rows] == excitations[drift.columns]) | problem.has_rotating_wave].max(
-        initial=0
-    )
+    if not problem.has_rotating_wave:
+        gaps = gaps[excitations[drift.rows] == excitations[drift.columns]]
+    widest_gap = gaps.max(initial=0)
     for number, (drive, waveform) in enumerate(zip(problem.drives, problem.shape.waveforms, strict=True)):
         if drive.is_real and not waveform.carriers.all() and widest_gap and problem.is_flux(drive):
             for height in _heights(drive, widest_gap):
@@ -70,7 +70,7 @@ def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
 
 
 def _heights(drive: DriveLine, widest_gap: float) -> np.ndarray:
-    """They are even in the shift of the frequency, and each is the least flux that gives its shift."""
+    """Return fluxes whose shifts of the frequency are evenly spaced. Each is the least flux that gives its shift."""
     low, high = (0.98 * bound for bound in drive.span)
     if drive.curve is None:
         return np.linspace(max(low, -widest_gap), min(high, widest_gap), 2 * _HEIGHTS)

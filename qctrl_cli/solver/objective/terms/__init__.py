@@ -1,0 +1,14 @@
+"""The terms that a search adds to the infidelity. Each file holds one term, with the rule for its weight."""
+
+from qctrl_cli.model import Problem
+from qctrl_cli.solver.objective.terms.cost import Cost
+from qctrl_cli.solver.objective.terms.limits import Limits
+from qctrl_cli.solver.objective.terms.tail import Tail
+from qctrl_cli.solver.objective.terms.term import Term
+
+_KINDS: tuple[type[Term], ...] = (Limits, Tail, Cost)
+
+
+def terms_of(problem: Problem) -> dict[str, Term]:
+    """Return the terms that this problem calls for, by name and with their first weights."""
+    return {kind.name: term for kind in _KINDS if (term := kind.of(problem)) is not None}
