@@ -25,7 +25,7 @@ from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.checks.start_time import start_time_caution, start_time_dependence
-from qctrl_cli.solver.simulation.simulate import verify_played
+from qctrl_cli.solver.simulation.verify import verify_played
 from qctrl_cli.spec import Drive, Spec
 
 # To allow for rounding, the samples may pass a limit by this share.

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from qctrl_cli.controls import Chain, Grid, Line, Outline, Pulse, Signal
-from qctrl_cli.controls.limits import within_range, within_slew
 from qctrl_cli.errors import OptionError
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.correction import Correction, GateFrame
@@ -222,11 +221,6 @@ class Problem:
         """With the pulse's shape."""
         return replace(self, blank=pulse.zeroed())
 
-    def with_duration(self, duration: float) -> "Problem":
-        from qctrl_cli.model.variants import with_duration
-
-        return with_duration(self, duration)
-
     def with_settings(self, **changes: Any) -> "Problem":
         """With other values for keys of [optimizer]."""
         return replace(self, spec=self.spec.model_copy(update={"optimizer": self.settings.model_copy(update=changes)}))
@@ -236,16 +230,10 @@ class Problem:
         return replace(self, spec=self.spec.unchecked(solver=self.stepping.resolved(equation=equation)))
 
     def within_limits(self, pulse: Pulse) -> Pulse:
-        waveforms = []
-        for number, (waveform, drive) in enumerate(zip(pulse.waveforms, self.drives, strict=True)):
-            waveform = waveform.clipped(drive.max_amplitude)
-            if drive.range:
-                waveform = within_range(waveform, *drive.range, self.spec.controls.zero_at_ends).within(
-                    drive.max_amplitude
-                )
-            if drive.max_slew:
-                waveform = within_slew(waveform, self.line.output(number), drive.max_slew)
-            waveforms.append(waveform)
+        waveforms = (
+            drive.limited(waveform, self.line.output(number), self.spec.controls.zero_at_ends)
+            for number, (drive, waveform) in enumerate(zip(self.drives, pulse.waveforms, strict=True))
+        )
         return Pulse(tuple(waveforms))
 
     def solved_spec(self) -> Spec:

@@ -13,8 +13,8 @@ from qctrl_cli.model import build_problem
 from qctrl_cli.results.plots.comparisons import draw_chip
 from qctrl_cli.results.plots.pulse_page import PANELS
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.converge import STATE_ERROR
 from qctrl_cli.solver.simulation.populations import populations
-from qctrl_cli.solver.simulation.verify import STATE_ERROR
 from qctrl_cli.spec.schema.units import on_one_scale
 
 

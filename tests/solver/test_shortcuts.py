@@ -17,7 +17,7 @@ from qctrl_cli.solver.search.starts import tones
 from qctrl_cli.solver.simulation import verify as verification
 from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.ensemble import means
-from qctrl_cli.solver.simulation.equation import equation_of
+from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.simulate import simulate
 from qctrl_cli.spec import Noise, Spec
 

@@ -140,7 +140,7 @@ def test_each_follows_the_gate_through_a_sweep(device):
     text = device + GATE + 'idle = "neighbours"\n' + EACH.format("frequency") + EACH.format("amplitude")
     sweep = load_sweep(write("sweep.toml", text + '[sweep]\n"gate.qudits" = "pairs"\n'))
     for task, pair in enumerate(sweep.lists["gate.qudits"]):
-        assert [(source.qudit, source.points) for source in sweep.spec(task).noise] == [(name, 5) for name in pair * 2]
+        assert [(source.qudit, source.points) for source in sweep.spec(task).noise] == [(name, 3) for name in pair * 2]
     assert sweep.count == 5 and "beyond" in sweep.device["qudit"]
 
 

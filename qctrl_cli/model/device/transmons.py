@@ -38,7 +38,7 @@ def fitted_transmon(frequency: float, self_kerr: float) -> Circuit:
 
     >>> circuit = fitted_transmon(5.0, 0.3)
     >>> round(circuit.ej, 2), round(circuit.ec, 4)
-    (13.21, 0.2632)
+    (13.31, 0.2615)
     """
 
     def mismatch(ratio: float) -> float:

@@ -43,13 +43,14 @@ def search_cheap_model_first(
         return search(problem, start, earlier, observer, True)
     twin = with_rotating_wave(problem).with_settings(target_infidelity=_SHARE_OF_GOAL * problem.goal.infidelity)
     observe = observer and _observing(problem, observer)
-    aimed = twin
-    if known := earlier.pulse if earlier else start:
-        aimed = twin.corrected(_correction(problem, twin, known, workers))
-    found = search(aimed, start, earlier, observe, True)
+    known = earlier.pulse if earlier else start
+    aimed = twin.corrected(_correction(problem, twin, known, workers)) if known else twin
+    first = found = search(aimed, start, earlier, observe, True)
+    # The corrections change the pulse too little to undo what `optimizer.minimize` has gained.
+    twin = twin.with_settings(minimize=None)
     for _ in range(_MOST_ROUNDS):
         if not found.status.is_finished:
-            return _as_unverified(problem, found)
+            break
         correction = _correction(_as_solved(problem, found), _as_solved(twin, found), found.pulse, workers)
         if not are_alike(correction):
             return search(problem, None, _as_unverified(problem, found), observer, True)
@@ -63,8 +64,11 @@ def search_cheap_model_first(
         return _as_unverified(problem, found)
     if found.status is Status.MISSED and (missed := _true_miss(problem, found, workers)):
         return missed
-    final = search(problem, None, _as_unverified(problem, found), observer, False)
-    return replace(final, notes=found.notes) if final.status.is_met and found.status.is_met else final
+    # This verifies the pulse on the costly model, and goes on there only if that shows something new.
+    final = search(problem.with_settings(minimize=None), None, _as_unverified(problem, found), observe, False)
+    cost = problem.spec.optimizer.minimize
+    on_cost = [note for note in first.notes if cost and cost in note]
+    return replace(final, spec=final.spec.unchecked(optimizer=problem.spec.optimizer), notes=(*on_cost, *final.notes))
 
 
 @phase("correcting the target")

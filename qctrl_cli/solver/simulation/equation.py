@@ -101,9 +101,3 @@ class Schroedinger(Equation):
         problem, states = self.problem, self.in_bare_basis(states)
         essential = problem.target.basis.conj().T @ states if problem.is_dressed else states[:, problem.space.essential]
         return np.maximum((abs(states) ** 2).sum(axis=1) - (abs(essential) ** 2).sum(axis=1), 0)
-
-
-def equation_of(problem: Problem, nodes: Sequence[NoiseNode] = (), scheme: type[Integrator] = Splitting) -> Equation:
-    from qctrl_cli.solver.simulation import equations
-
-    return equations.equation_of(problem, nodes, scheme)

@@ -24,7 +24,7 @@ from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.grid import GridChoice
-from qctrl_cli.solver.simulation.verify import verify, verify_played
+from qctrl_cli.solver.simulation.verify import verify
 from qctrl_cli.spec import Variation
 
 _OF_A_SEARCH = ("iterations", "evaluations", "seconds")
@@ -93,7 +93,7 @@ def simulate(
             checks["full_lab_frame_infidelity"] = model_checks.full_lab_frame_infidelity(*arguments)
     if extra_level:
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
-    notes = tuple(f"Caution: {tail}" for tail in describe_tails(problem, pulse))
+    notes = tuple(f"Caution: {tail}" for tail in describe_tails(problem, pulse, verified.infidelity))
     parts = None
     if budget:
         found = error_budget(*arguments)
@@ -118,6 +118,3 @@ def scan(
     equation = equation_of(problem, [vary(problem, [(variation, shift)]) for shift in shifts])
     run, _ = converge(equation, problem.signal(pulse), workers)
     return equation.score(run.finals, phases).infidelities, run.leakages
-
-
-__all__ = ["Simulation", "scan", "simulate", "verify_played"]

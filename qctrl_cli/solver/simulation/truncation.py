@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse, Signal
+from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
@@ -38,14 +38,13 @@ class LevelCheck:
     def __init__(
         self,
         problem: Problem,
-        pulse: Pulse | Signal,
+        pulse: Pulse,
         workers: Workers,
         scale: float,
         phases: np.ndarray | None,
         own: float | None = None,
     ) -> None:
         """Changes count beside the infidelity `scale`. `own` is the figure with no more levels, if it is known."""
-        pulse = pulse if isinstance(pulse, Pulse) else problem.shape.with_vector(pulse.coefficients)
         problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
         self._problem, self._pulse, self._workers, self._scale, self._phases = problem, pulse, workers, scale, phases
         truncated = truncated_qudits(problem)

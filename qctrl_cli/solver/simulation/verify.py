@@ -40,11 +40,8 @@ class Verified(NamedTuple):
     noise_has_converged: bool
 
 
-def verify(problem: Problem, pulse: Pulse | Signal, workers: Workers, phases: np.ndarray | None = None) -> Verified:
+def verify(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None = None) -> Verified:
     """Play a pulse through the problem's own line. Free virtual-Z phases are fitted, unless `phases` gives them."""
-    if isinstance(pulse, Signal):
-        arriving = problem.line.arriving(problem.shape.with_vector(pulse.coefficients))
-        return verify_played(problem, arriving._replace(stages=pulse.stages[: len(arriving.stages)]), phases, workers)
     return verify_played(problem, problem.line.arriving(pulse), phases, workers)
 
 

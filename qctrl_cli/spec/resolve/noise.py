@@ -16,7 +16,7 @@ from qctrl_cli.spec.tables.task import Gate
 V = TypeVar("V", bound=Variation)
 
 EACH = "each"
-_FEWER_POINTS = (5, 3, 2)
+_FEWER_POINTS = (3, 2)
 _BUILT_IN_TERMS = ("self_kerr", "exchange", "cross_kerr")
 
 

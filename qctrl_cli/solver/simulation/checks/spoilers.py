@@ -137,16 +137,20 @@ def _sensitivity(problem: Problem, pulse: Pulse, workers: Workers) -> dict[str, 
 
 
 def _fragile(problem: Problem, sensitivity: dict[str, float]) -> Iterator[str]:
-    """Caution against the worst sensitivity, if it is large and the spec has no noise on that parameter yet."""
-    key = max(sensitivity, key=sensitivity.__getitem__)
+    """Caution against the worst sensitivity, if it is large and the spec has no noise on that parameter yet.
+
+    Flux lines are left out: a gate at an avoided crossing needs its flux to far better than a percent, with any pulse.
+    """
+    of_flux = {f"{drive.name}.amplitude" for drive in problem.drives if problem.is_flux(drive)}
+    key = max((key for key in sensitivity if key not in of_flux), key=sensitivity.__getitem__)
     name, _, parameter = key.rpartition(".")
     is_known = any(source.parameter == parameter for source in problem.noise)
     if sensitivity[key] > max(_FRAGILE, problem.goal.infidelity) and not is_known:
         error, width = ("1%", "0.5%") if parameter == "amplitude" else ("100 kHz", "50 kHz")
         yield (
             f"Caution: an error of {error} in the {parameter} of {name} adds an infidelity of {sensitivity[key]:.1e}. "
-            f'For a pulse that tolerates it, add [[noise]] with parameter = "{parameter}", qudit = "each" and '
-            f'width = "{width}".'
+            f'For a pulse that tolerates drift, add [[noise]] with parameter = "{parameter}", qudit = "each" and '
+            f'width = "{width}". The goal then applies to the mean, so allow optimizer.target_infidelity = 1e-3.'
         )
 
 
