@@ -1,6 +1,6 @@
 import ast
 import graphlib
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 from support import ROOT
@@ -129,9 +129,23 @@ def test_a_circle_is_seen_through_a_package_and_a_function():
     assert set(circle_in(sources)) == set(sources)
 
 
+def test_no_files_import_each_other_in_a_circle():
+    assert " imports ".join(circle_in(SOURCES)) == ""
+
+
 def test_no_folder_has_more_than_15_files():
     counts = Counter(module.rpartition(".")[0] for module in SOURCES if not module.endswith(".__init__"))
     assert {folder: count for folder, count in counts.items() if count > 15} == {}
+
+
+def test_no_class_name_has_two_meanings():
+    """A subclass may have its base's name: the API's Result is the model's, with more methods."""
+    homes = defaultdict(list)
+    for path in SOURCE.rglob("*.py"):
+        for node in nodes_of(path, ast.ClassDef):
+            if not any(ast.unparse(base).endswith(f".{node.name}") for base in node.bases):
+                homes[node.name].append(module_name(path))
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def comparisons_of_type(source):
