@@ -14,13 +14,13 @@ _ROUNDS = 2000
 _WEAK = 0.1
 
 
-class Decay(NamedTuple):
+class DecaySource(NamedTuple):
     name: str
     """It names the source in an error budget, as in "q0.t1", "q0.dephasing" or "jump.1"."""
     jumps: tuple[Matrix, ...]
 
 
-def decays(problem: Problem) -> Iterator[Decay]:
+def decays(problem: Problem) -> Iterator[DecaySource]:
     """Yield each source of decay with its jump operators.
 
     T1 acts through a and a†, at rates that add up to 1/T1. Dephasing is √(2/Tφ) a†a, with 1/Tφ = 1/T2 − 1/(2 T1).
@@ -31,12 +31,12 @@ def decays(problem: Problem) -> Iterator[Decay]:
             lowering = from_levels(space.lowering(qudit.name))
             ratio = _upward_ratio(qudit.thermal_population, qudit.levels)
             down = lowering.scaled((t1 * (1 + ratio)) ** -0.5)
-            yield Decay(f"{qudit.name}.t1", (down, down.dagger().scaled(ratio**0.5)) if ratio else (down,))
+            yield DecaySource(f"{qudit.name}.t1", (down, down.dagger().scaled(ratio**0.5)) if ratio else (down,))
         if (dephasing := 1 / t2 - 0.5 / t1) > 0:
             number = from_levels(Matrix.diagonal(space.number(qudit.name)))
-            yield Decay(f"{qudit.name}.dephasing", (number.scaled((2 * dephasing) ** 0.5),))
+            yield DecaySource(f"{qudit.name}.dephasing", (number.scaled((2 * dephasing) ** 0.5),))
     for count, jump in enumerate(problem.spec.jumps, 1):
-        yield Decay(f"jump.{count}", (space.over_all(jump.qudit, jump.operator).scaled(jump.time**-0.5),))
+        yield DecaySource(f"jump.{count}", (space.over_all(jump.qudit, jump.operator).scaled(jump.time**-0.5),))
 
 
 def has_decay(problem: Problem) -> bool:

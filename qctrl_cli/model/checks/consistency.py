@@ -14,7 +14,7 @@ from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.target import Target
 from qctrl_cli.spec import Drive, Qudit, Spec
 from qctrl_cli.spec.formats.toml_text import KeyPath
-from qctrl_cli.spec.resolve.frames import NO_FRAME, Term, is_hermitian, is_one_sided
+from qctrl_cli.spec.resolve.frames import NO_FRAME, FrameTerm, is_hermitian, is_one_sided
 
 # A fault is the path of a key, and what is wrong with it. `Spec.error` adds the file and the line.
 Fault = tuple[KeyPath, str]
@@ -223,7 +223,7 @@ def _unfit_operators(spec: Spec) -> Iterator[Fault]:
         if not spec.has_rotating_wave:
             if not is_usable:
                 yield key, unusable
-        elif misfit := Term.of(drive.operator, spec.qudits, drive).misfit(rates):
+        elif misfit := FrameTerm.of(drive.operator, spec.qudits, drive).misfit(rates):
             yield key, f"{misfit}; {_ways_to_fit(drive, is_rotating=is_rotating) if is_usable else unusable}"
 
 

@@ -17,7 +17,7 @@ from qctrl_cli.model.checks.speed_limits import amplitude_limits, coupling_limit
 from qctrl_cli.model.device.own_levels import own_levels
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.spec.resolve.device import HIGHEST_USUAL_FREQUENCY
-from qctrl_cli.spec.resolve.frames import Term
+from qctrl_cli.spec.resolve.frames import FrameTerm
 
 # A drive of this share of a transition's frequency shifts it by 1% of the Rabi frequency, an error near 1e-3.
 _STRONG_DRIVE = 0.04
@@ -118,13 +118,17 @@ def _rotating_matrices(problem: Problem) -> Iterator[str]:
     if spec.hamiltonian is None or spec.hamiltonian.frame == "lab":
         return
     rates = [qudit.rotating_frequency for qudit in spec.qudits]
-    if Term.of(spec.hamiltonian.drift, spec.qudits).misfit(rates):
+    if FrameTerm.of(spec.hamiltonian.drift, spec.qudits).misfit(rates):
         yield (
             "hamiltonian.drift: joins states whose frames turn at different rates, so it stands for a term that is "
             "modulated in the laboratory. For a fixed coupling, give its qudits the same rotating_frequency"
         )
     for drive in spec.drives:
-        if drive.kind.needs_operator and drive.operator and Term.of(drive.operator, spec.qudits, drive).misfit(rates):
+        if (
+            drive.kind.needs_operator
+            and drive.operator
+            and FrameTerm.of(drive.operator, spec.qudits, drive).misfit(rates)
+        ):
             yield (
                 f"drive.{drive.name}.operator: is taken in the rotating frame, as the drift is, so its samples are an "
                 'envelope. If they should be the signal in the laboratory, give the drift with frame = "lab"'

@@ -24,7 +24,7 @@ NO_FRAME = (
 )
 
 
-class Term(NamedTuple):
+class FrameTerm(NamedTuple):
     """Holds a user's matrix by the levels that its entries join. Entries as small as rounding are left out."""
 
     bras: np.ndarray
@@ -35,7 +35,7 @@ class Term(NamedTuple):
     """For a microwave drive, this is the number of the qudit whose rotating frequency it supplies."""
 
     @classmethod
-    def of(cls, matrix: Matrix, qudits: Sequence[Qudit], drive: Drive | None = None) -> "Term":
+    def of(cls, matrix: Matrix, qudits: Sequence[Qudit], drive: Drive | None = None) -> "FrameTerm":
         """Describe a drift, or the operator of `drive`."""
         levels = [qudit.levels for qudit in qudits]
         kept = abs(matrix.values) > ROUNDING * matrix.largest
@@ -98,10 +98,10 @@ def resolve_frames(
         return device, tuple(drives)
 
     qudits = list(device.qudits.values())
-    terms = {} if hamiltonian is None else {"the drift": Term.of(hamiltonian.drift, qudits)}
+    terms = {} if hamiltonian is None else {"the drift": FrameTerm.of(hamiltonian.drift, qudits)}
     for drive in drives:
         if drive.operator is not None:
-            terms[f"the operator of drive {drive.name}"] = Term.of(drive.operator, qudits, drive)
+            terms[f"the operator of drive {drive.name}"] = FrameTerm.of(drive.operator, qudits, drive)
     own = [qudit.rotating_frequency for qudit in qudits]
     cause = next((name for name, term in terms.items() if term.misfit(own)), None)
     if cause is None:
@@ -135,7 +135,7 @@ def _concerns_a_matrix(problem: tuple[tuple, str]) -> bool:
     return problem[0][:1] in (("hamiltonian",), ("drive",))
 
 
-def _shared_rates(device: Device, terms: Iterable[Term], fixed: Mapping[int, float]) -> list[float]:
+def _shared_rates(device: Device, terms: Iterable[FrameTerm], fixed: Mapping[int, float]) -> list[float]:
     """Each joined group takes the frame that one of its qudits gives, or else their mean frequency."""
     names, qudits = list(device.qudits), list(device.qudits.values())
     links = [[names.index(name) for name in coupling.qudits] for coupling in device.couplings if coupling.exchange]
