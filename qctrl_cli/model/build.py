@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from qctrl_cli.controls import Pulse
-from qctrl_cli.errors import InputError
 from qctrl_cli.model.checks.consistency import refuse_inconsistent
 from qctrl_cli.model.checks.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
 from qctrl_cli.model.device import hamiltonian
@@ -36,14 +35,7 @@ def build_problem(spec: Spec, shape: Pulse | None = None) -> Problem:
     problem = assemble(spec, shape)
     if shape is None:
         refuse_unusable_lines(problem)
-    if not spec.has_idle_neighbours:
-        return problem
-    if spec.gate.is_reset:
-        raise InputError(
-            f'{spec.origin}: gate.idle: "neighbours" are simulated one at a time without decay, and a reset needs its '
-            "decay. List the neighbours that matter by their names."
-        )
-    return with_neighbours(problem)
+    return with_neighbours(problem) if spec.has_idle_neighbours else problem
 
 
 def with_neighbours(problem: Problem) -> Problem:

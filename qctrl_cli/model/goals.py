@@ -4,14 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from qctrl_cli.errors import OptionError
-from qctrl_cli.released.goals import Goals
 from qctrl_cli.spec import Spec
 
 # The verified infidelity of a minimum may be this multiple of the one on the solver's grid.
 _MOST_MISMATCH_AT_A_MINIMUM = 1.05
 # An infidelity this small counts as a minimum, even if it is still falling.
 NEGLIGIBLE_INFIDELITY = 1e-6
-__all__ = ["Goal", "Goals", "Minimum", "Threshold", "goal_of"]
 
 
 @dataclass(frozen=True)
@@ -127,10 +125,6 @@ class Minimum(Goal):
 def goal_of(spec: Spec) -> Goal:
     kind = Minimum if spec.seeks_minimum else Threshold
     return kind(spec.optimizer.target_infidelity, spec.optimizer.max_leakage)
-
-
-def goals_of(spec: Spec) -> Goals:
-    return Goals(spec.optimizer.target_infidelity, spec.optimizer.max_leakage, spec.seeks_minimum)
 
 
 def _nothing_to_balance(spec: Spec) -> OptionError:

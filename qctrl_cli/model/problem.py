@@ -18,7 +18,7 @@ from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.drives.carriers import Transitions, drive_transitions, moves_levels
 from qctrl_cli.model.drives.shape import DriveFacts, default_shape, text_file_shape
 from qctrl_cli.model.drives.wiring import DriveLine
-from qctrl_cli.model.goals import Goal, Goals, goal_of, goals_of
+from qctrl_cli.model.goals import Goal, goal_of
 from qctrl_cli.model.target import Target
 from qctrl_cli.released import keeps_released_names
 from qctrl_cli.released.model import PROBLEM
@@ -133,10 +133,6 @@ class Problem:
     @property
     def goal(self) -> Goal:
         return goal_of(self.spec)
-
-    @property
-    def goals(self) -> Goals:
-        return goals_of(self.spec)
 
     @property
     def settings(self) -> Optimizer:

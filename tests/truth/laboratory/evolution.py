@@ -14,7 +14,7 @@ _QUTIP_OPTIONS = {"nsteps": 10**9, "method": "vern7", "normalize_output": False}
 _QUTIP_POINTS_PER_PERIOD, _ROUNDING = 40, 1e-12
 
 
-class FrameTerm(NamedTuple):
+class Term(NamedTuple):
     """Adds c(t) A + h.c. to the Hamiltonian, where A acts on the qudit at one place."""
 
     place: int
@@ -28,7 +28,7 @@ class Hamiltonian:
 
     levels: list[int]
     drift: np.ndarray
-    terms: list[FrameTerm]
+    terms: list[Term]
     duration: float
     steps: int
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import simpson
 from truth.laboratory.device import Device
 from truth.laboratory.drives import Drive, exported_samples, saved_waveforms
-from truth.laboratory.evolution import FrameTerm, Hamiltonian
+from truth.laboratory.evolution import Hamiltonian, Term
 from truth.laboratory.operators import number
 
 GATES = {
@@ -100,12 +100,10 @@ class Experiment:
                 operator = device.drive_operator(qudit)
                 if device.rotating_wave and counter_rotating_drives:
                     operator = operator + operator.conj().T
-                terms.append(FrameTerm(place, operator, microwave))
+                terms.append(Term(place, operator, microwave))
             if flux := self._arriving(qudit.name, is_flux=True):
                 operator, curve = qudit.tuning()
-                terms.append(
-                    FrameTerm(place, operator / 2, lambda times, flux=flux, curve=curve: curve(flux(times).real))
-                )
+                terms.append(Term(place, operator / 2, lambda times, flux=flux, curve=curve: curve(flux(times).real)))
         is_rotating = device.rotating_wave and not counter_rotating_drives
         return Hamiltonian(device.levels, drift, terms, self.duration, self._steps(is_rotating=is_rotating))
 

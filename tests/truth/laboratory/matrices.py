@@ -4,7 +4,7 @@ from math import tau
 
 import numpy as np
 from truth.laboratory.drives import saved_waveforms
-from truth.laboratory.evolution import FrameTerm, Hamiltonian
+from truth.laboratory.evolution import Hamiltonian, Term
 
 
 def infidelity(path, drift, states, gate, tracked, microwave=(), real=()):
@@ -15,7 +15,7 @@ def infidelity(path, drift, states, gate, tracked, microwave=(), real=()):
     waveforms = saved_waveforms(path)
     operators = dict(microwave) | {name: operator / 2 for name, operator in dict(real).items()}
     assert operators.keys() == waveforms.keys()
-    terms = [FrameTerm(0, operators[name], waveform) for name, waveform in waveforms.items()]
+    terms = [Term(0, operators[name], waveform) for name, waveform in waveforms.items()]
     (duration,) = {waveform.duration for waveform in waveforms.values()}
     fastest = max(abs(waveform.rotating_frequency + waveform.carriers).max() for waveform in waveforms.values())
     finals = Hamiltonian([len(drift)], drift, terms, duration, steps=1).final_in_qutip(states, fastest, rotating=False)
