@@ -11,6 +11,7 @@ from math import tau
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
+from qctrl_cli.model.device.eigensystem import Eigensystem
 from qctrl_cli.model.device.space import Space, sparse_product
 from qctrl_cli.model.device.transmons import circuit_of
 from qctrl_cli.spec import Drive, Qudit, Spec
@@ -84,6 +85,12 @@ def drift(spec: Spec, space: Space) -> Matrix:
         parameters.append(("cross_kerr", coupling.qudits, coupling.cross_kerr))
     terms = [term(space, name, qudits).scaled(tau * value) for name, qudits, value in parameters if value]
     return Matrix.sum(Matrix.diagonal(sum(circuits, np.zeros(space.size))), *terms)
+
+
+def zz_rate(eigensystem: Eigensystem, space: Space, first: str, second: str) -> float:
+    """Return E11 − E10 − E01 + E00 of two qudits in GHz, with all others in |0⟩."""
+    energies, one, other = eigensystem.energies, space.stride(first), space.stride(second)
+    return float(energies[one + other] - energies[one] - energies[other] + energies[0]) / tau
 
 
 def drive_operator(drive: Drive, space: Space) -> Matrix:

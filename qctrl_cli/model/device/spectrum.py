@@ -1,7 +1,6 @@
 """What the couplings do to the levels, in GHz, for comparing a model with the laboratory."""
 
 import itertools
-from math import tau
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qctrl_cli.model.problem import Problem
 
 
 def bare_transitions(problem: Problem) -> dict[str, list[float]]:
-    """As `Problem.level_frequencies`, without the couplings."""
+    """Return the same transitions as `Problem.level_frequencies`, but for the qudits without their couplings."""
     spec, space, dressed = problem.spec, problem.space, problem.level_frequencies
     ladders = [levels.energies for levels in own_levels(spec, space)]
     if not ladders:
@@ -23,10 +22,6 @@ def bare_transitions(problem: Problem) -> dict[str, list[float]]:
 
 
 def zz_rates(problem: Problem) -> dict[tuple[str, str], float]:
-    """E11 − E10 − E01 + E00 with the others in |0⟩, for each pair that is coupled directly or through others."""
-    energies, rates = problem.eigensystem.energies / tau, {}
-    for group in interacting_groups(problem):
-        for pair in itertools.combinations(group, 2):
-            first, second = map(problem.space.stride, pair)
-            rates[pair] = float(energies[first + second] - energies[first] - energies[second] + energies[0])
-    return rates
+    """Return the ZZ rate of each pair that is coupled, directly or through others."""
+    pairs = (pair for group in interacting_groups(problem) for pair in itertools.combinations(group, 2))
+    return {pair: hamiltonian.zz_rate(problem.eigensystem, problem.space, *pair) for pair in pairs}

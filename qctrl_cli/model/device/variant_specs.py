@@ -79,6 +79,5 @@ def _closed_and_quiet(spec: Spec) -> Spec:
 def _zz_rates(spec: Spec, name: str) -> list[float]:
     """Return the ZZ rates between one qudit and each of the gate's in GHz, taking all values for bare ones."""
     space = Space(spec)
-    energies, own = Eigensystem(hamiltonian.drift(spec, space), space.size).energies / tau, space.stride(name)
-    others = map(space.stride, spec.gate.qudits)
-    return [energies[own + other] - energies[own] - energies[other] + energies[0] for other in others]
+    eigensystem = Eigensystem(hamiltonian.drift(spec, space), space.size)
+    return [hamiltonian.zz_rate(eigensystem, space, name, other) for other in spec.gate.qudits]

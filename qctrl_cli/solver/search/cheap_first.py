@@ -103,8 +103,7 @@ def _true_miss(problem: Problem, found: Result, workers: Workers) -> Result | No
     solved = _as_solved(problem, found)
     simulation = simulate(solved, found.pulse, workers, extra_level=can_add_one_level(solved))
     true = simulation.result
-    is_only_short_of_the_margin = problem.goal.infidelity * _SHARE_OF_GOAL < true.infidelity <= problem.goal.infidelity
-    if is_only_short_of_the_margin:
+    if true.infidelity <= problem.goal.infidelity and found.infidelity > _SHARE_OF_GOAL * problem.goal.infidelity:
         return None
     figures = replace(true.figures, extra_level_infidelity=simulation.checks.get("extra_level_infidelity"))
     return replace(

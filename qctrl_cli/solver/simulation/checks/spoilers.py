@@ -72,7 +72,7 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
     skipped, cautions, beyond, sensitivity = [], list[str](), {}, None
 
     if (len(problem.drives) + len(problem.space.names)) * simulation <= affordable:
-        sensitivity = _sensitivity(cheap, pulse, workers)
+        sensitivity = sensitivity_of(cheap, pulse, workers)
         if problem.spec.describes_laboratory:
             cautions += _fragile(problem, sensitivity)
     else:
@@ -109,7 +109,7 @@ def _work_of_a_propagation(problem: Problem, pulse: Pulse) -> float:
     return steps * equation.splitting.step_work(system) * blocks
 
 
-def _sensitivity(problem: Problem, pulse: Pulse, workers: Workers) -> dict[str, float]:
+def sensitivity_of(problem: Problem, pulse: Pulse, workers: Workers) -> dict[str, float]:
     """Return the infidelity that each error adds, as the mean of its two signs, with free Z phases fitted again."""
     nominal, arriving, signal = equation_of(problem), problem.line.arriving(pulse), problem.signal(pulse)
     steps = converge(nominal, signal, workers, _STATE_ERROR_OF_A_DIFFERENCE)[1]
