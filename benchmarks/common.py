@@ -21,21 +21,21 @@ class Run(NamedTuple):
     code: int
     seconds: float
     processor_seconds: float
-    """Without the time spent waiting for a core that others use."""
+    """This leaves out the time spent waiting for a core that others use."""
     megabytes: float
     figures: dict[str, Any]
-    """What it printed; empty after an error."""
+    """The JSON that the process printed. It is empty after an error."""
     trace: list[tuple[float, float]]
     """The seconds since its search began, and the infidelity, for each iteration."""
 
 
 def use_cores(count: int) -> None:
-    """For this process and all that it starts: the last cores of those that its affinity mask allowed."""
+    """Pin this process, and all that it starts, to the last cores of those that its affinity mask allowed."""
     os.sched_setaffinity(0, CORES[-count:])
 
 
 def run_process(*arguments: str | Path, checkout: Path = CONFIGS.parent) -> Run:
-    """A Python process from start to exit, in an empty folder; it prints one JSON object."""
+    """Time a Python process from start to exit, in an empty folder. It must print one JSON object."""
     # An installed package has its byte code, and so must a checkout, or compiling it would count as start-up.
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryDirectory() as folder:
@@ -60,13 +60,15 @@ def run_process(*arguments: str | Path, checkout: Path = CONFIGS.parent) -> Run:
     return Run(code, seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, figures, trace)
 
 
-def optimize(spec: Path, seed: int, overrides: Sequence[str] = (), checkout: Path = CONFIGS.parent) -> Run:
+def optimize(
+    spec: Path, seed: int, overrides: Sequence[str] = (), checkout: Path = CONFIGS.parent, flags: Sequence[str] = ()
+) -> Run:
     settings = [f"--set={setting}" for setting in (f"optimizer.seed={seed}", *overrides)]
-    return run_process("-m", "qctrl_cli", "optimize", spec.resolve(), "--json", *settings, checkout=checkout)
+    return run_process("-m", "qctrl_cli", "optimize", spec.resolve(), "--json", *settings, *flags, checkout=checkout)
 
 
 def warm_up(checkout: Path = CONFIGS.parent) -> None:
-    """Fills the kernel cache, so that no timed run compiles."""
+    """Fill the kernel cache, so that no timed run compiles."""
     optimize(CONFIGS / "x_gate.toml", 0, checkout=checkout)
 
 
@@ -75,13 +77,13 @@ def print_row(*cells: object) -> None:
 
 
 def print_header(*titles: str) -> None:
-    """Of a Markdown table."""
+    """Print the head of a Markdown table."""
     print_row(*titles)
     print("|---" * len(titles) + "|")
 
 
 def median_seconds(action: Callable[[], object], repeats: int) -> float:
-    """After one call to warm up."""
+    """Time an action, after one call to warm up."""
     action()
     times = []
     for _ in range(repeats):

@@ -48,7 +48,7 @@ def write_spec(problem: Problem, folder: Path) -> Path:
 
 
 def cells(runs: list[Run], summary: Callable[[list[float]], float]) -> list[str]:
-    """The runs that missed count too."""
+    """Return the successes, iterations and processor time of some runs. The runs that missed count too."""
     iterations = [run.figures["iterations"] for run in runs if run.figures]
     return [
         f"{sum(run.code == 0 for run in runs)}/{len(runs)}",
@@ -57,8 +57,8 @@ def cells(runs: list[Run], summary: Callable[[list[float]], float]) -> list[str]
     ]
 
 
-def solve(specs: list[tuple[Path, str]], seeds: list[int], cap: float, other: Path | None) -> None:
-    """Prints the medians of each spec, and the totals of each part of the suite."""
+def solve(specs: list[tuple[Path, str, tuple[str, ...]]], seeds: list[int], cap: float, other: Path | None) -> None:
+    """Print the medians of each spec, and the totals of each part of the suite."""
     use_cores(1)
     checkouts = [CONFIGS.parent, *filter(None, [other])]
     for checkout in checkouts:
@@ -66,8 +66,9 @@ def solve(specs: list[tuple[Path, str]], seeds: list[int], cap: float, other: Pa
     titles = ["exit 0", "iterations", "processor s"]
     print_header("problem", "part", *titles, *(f"other: {title}" for title in titles if other))
     parts: dict[str, list[list[Run]]] = {}
-    for path, part in specs:
-        turns = [[optimize(path, seed, [f"optimizer.time_limit={cap}"], each) for each in checkouts] for seed in seeds]
+    for path, part, flags in specs:
+        limit = [f"optimizer.time_limit={cap}"]
+        turns = [[optimize(path, seed, limit, checkout, flags) for checkout in checkouts] for seed in seeds]
         parts.setdefault(part, []).extend(turns)
         print_row(path.stem, part, *(cell for runs in zip(*turns, strict=True) for cell in cells(list(runs), median)))
     for part, turns in parts.items():
@@ -83,9 +84,10 @@ def main() -> None:
         return
     with tempfile.TemporaryDirectory() as folder:
         specs = [
-            (write_spec(problem, Path(folder)), "held out" if problem.is_held_out else "tuning") for problem in problems
+            (write_spec(problem, Path(folder)), "held out" if problem.is_held_out else "tuning", problem.flags)
+            for problem in problems
         ]
-        solve(specs + [(path, "extra") for path in options.specs], options.seeds, options.cap, options.against)
+        solve(specs + [(path, "extra", ()) for path in options.specs], options.seeds, options.cap, options.against)
 
 
 if __name__ == "__main__":

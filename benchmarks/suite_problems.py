@@ -287,7 +287,7 @@ def encoded_x(random: Generator) -> Table:
     gate = {"qudits": ["cavity"], "states": states, "duration": round(3 / shift)}
     qudits = [_transmon(random, "q", random.uniform(4.8, 5.2), guard_levels=1), cavity]
     spec = _spec(qudits, [{"qudits": ["q", "cavity"], "cross_kerr": shift}], gate, 0.006)
-    return spec | {"guard": {"falloff": 0.01}}
+    return spec | {"guard": {"falloff": 0.01}, "optimizer": {"target_infidelity": 1e-3}}
 
 
 def shortest_x(random: Generator) -> Table:
