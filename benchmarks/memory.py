@@ -9,7 +9,7 @@ FREQUENCIES = (5.0, 5.1337, 4.9171, 5.2543, 4.8419, 5.0791, 4.7633, 5.1913, 4.95
 
 
 def chain(qudits: int, guard_levels: int, decay: str = "") -> str:
-    """An X gate on the first of a chain of transmons."""
+    """Return the spec of an X gate on the first of a chain of transmons."""
     tables = [
         f"[[qudit]]\nfrequency = {FREQUENCIES[number]}\nself_kerr = 0.3\nguard_levels = {guard_levels}\n{decay}"
         for number in range(qudits)

@@ -43,7 +43,7 @@ alpha = np.random.default_rng(0).uniform(-0.06, 0.06, problem.shape.size)
 
 
 def all_inputs(steps: int) -> np.ndarray:
-    """𝓔(|i⟩⟨j|) for the 16 inputs, one to a row, from the 8 columns that qctrl evolves."""
+    """Return 𝓔(|i⟩⟨j|) for the 16 inputs, one to a row, from the 8 columns that qctrl evolves."""
     size = problem.space.size
     packed = Objective(problem, Splitting, steps, Workers(1)).evaluate(alpha).run.finals[0].T.reshape(-1, size, size)
     finals, adjoints = np.zeros((4, 4, size, size), complex), packed.conj().swapaxes(1, 2)

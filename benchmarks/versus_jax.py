@@ -72,7 +72,7 @@ def ours() -> tuple[float, np.ndarray]:
 (value, gradient), (peer_value, peer_gradient) = ours(), peer(alpha)
 mismatch = np.linalg.norm(gradient - peer_gradient) / np.linalg.norm(gradient)
 print(f"The objectives differ by {abs(value - peer_value):.0e}, and the gradients by {mismatch:.0e}.")
-# In turns, so that both meet the same load.
+# They take turns, so that both meet the same load.
 rounds = [(median_seconds(lambda: jax.block_until_ready(peer(alpha)), 1), median_seconds(ours, 1)) for _ in range(21)]
 theirs, mine = np.median(rounds, axis=0)
 print(f"JAX {1e3 * theirs:.0f} ms, qctrl {1e3 * mine:.1f} ms: {theirs / mine:.1f} times faster")

@@ -58,7 +58,7 @@ def race(case: Case, seeds: list[int], cap: float) -> dict[str, list[Run]]:
 
 
 def print_rows(title: str, results: dict[str, list[Run]]) -> None:
-    """Medians. A run that missed the goal counts with the time that it took, which is less than it needed."""
+    """Print medians. A run that missed the goal counts with the time that it took, which is less than it needed."""
     medians = {name: median(run.processor_seconds for run in runs) for name, runs in results.items()}
     for name, runs in results.items():
         seconds = [run.seconds for run in runs]
@@ -74,7 +74,7 @@ def print_rows(title: str, results: dict[str, list[Run]]) -> None:
 
 
 def plot(results: dict[str, dict[str, list[Run]]], path: Path) -> None:
-    """A line for each run, the median one in bold. Each ends when its process did, so start-up shifts it right."""
+    """Draw each run, the median one in bold. A line ends when its process did, so start-up shifts it right."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.2 * len(results), 3.6), layout="constrained")

@@ -15,15 +15,15 @@ _UNITS = {"GHz": 1.0, "MHz": 1e-3, "ns": 1.0}
 
 
 class Task(NamedTuple):
-    """In rad/ns and ns, with N states."""
+    """A problem with N states, in rad/ns and ns."""
 
     drift: np.ndarray
     controls: np.ndarray
-    """[control, N, N], scaled so that each amplitude lies within ±1."""
+    """The operators as [control, N, N], scaled so that each amplitude lies within ±1."""
     target: np.ndarray
-    """[N, N] in the rotating frame, with zero columns for the guard states."""
+    """The gate as [N, N] in the rotating frame, with zero columns for the guard states."""
     essential: int
-    """E, in the infidelity 1 − |tr(target† U)/E|²."""
+    """The number E in the infidelity 1 − |tr(target† U)/E|²."""
     duration: float
 
 
@@ -53,7 +53,7 @@ def _gate(table: dict[str, Any], size: int) -> np.ndarray:
 
 
 def read_task(path: Path) -> Task:
-    """Reads only the keys that the benchmark's specs use, with a unit on each quantity."""
+    """Read only the keys that the benchmark's specs use, with a unit on each quantity."""
     spec = tomllib.loads(path.read_text("utf-8"))
     qudits, limits, duration = spec["qudit"], spec["controls"], _number(spec["gate"]["duration"])
     essential = np.array([qudit.get("essential_levels", 2) for qudit in qudits])
@@ -100,7 +100,7 @@ class Trace:
         self._points.append((self.seconds, float(infidelity)))
 
     def finish(self) -> int:
-        """Prints one JSON object, and returns the exit code that qctrl would give."""
+        """Print one JSON object, and return the exit code that qctrl would give."""
         infidelity = self._points[-1][1]
         print(json.dumps({"infidelity": infidelity, "iterations": len(self._points), "trace": self._points}))
         return 0 if infidelity <= GOAL else 3

@@ -45,11 +45,11 @@ def test_every_search_over_durations_ends_within_the_allowed_ones(rule, first, s
 
 
 def test_the_tail_does_not_ruin_a_minimum():
-    """Held negligible beside 1e-4, the tail of so short a pulse would cost far more than the decay does."""
-    line = "instrument.rate=1", "instrument.bandwidth=0.25", "controls.max_amplitude=0.1", "gate.duration=10"
-    decay = "solver.equation=lindblad", "qudit.q.t1=0.5us", "optimizer.restarts=0"
-    result = qctrl_cli.optimize(X_GATE, overrides=[*line, *decay])
-    assert result.status.is_met and result.infidelity < 1.5 * result.figures.decay_share
+    """Held negligible beside 1e-4, the tail of so short a pulse raises its infidelity to 2e-2."""
+    line = "instrument.rate=1", "instrument.intermediate_frequency=0.1", "instrument.bandwidth=0.6"
+    task = "controls.max_amplitude=0.09", "gate.duration=7", "solver.equation=lindblad", "qudit.q.t1=2us"
+    result = qctrl_cli.optimize(X_GATE, overrides=[*line, *task, "optimizer.restarts=0"])
+    assert result.status.is_met and result.infidelity < 1e-2
     assert not any("does not settle" in note for note in qctrl_cli.simulate(result).result.notes)
 
 
