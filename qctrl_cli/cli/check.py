@@ -14,7 +14,7 @@ from qctrl_cli.cli.summary import describe_instrument
 if TYPE_CHECKING:
     from qctrl_cli.model import Problem
     from qctrl_cli.solver.search.plan import Plan
-    from qctrl_cli.spec import Spec
+    from qctrl_cli.spec import Instrument, Spec
     from qctrl_cli.spec.formats.columns import Reading
 
 Row = tuple[str, str]
@@ -81,8 +81,21 @@ def _line_facts(problem: Problem) -> dict[str, Any]:
     facts = {
         "samples": {drive.name: output.count(problem.duration) for drive, output in pairs if output},
         "idle_flux_phi0": {drive.qudit: drive.curve.idle / tau for drive in problem.channels if drive.curve},
+        "responses": dict(_response_facts(problem.spec)),
     }
     return {key: value for key, value in facts.items() if value}
+
+
+def _response_facts(spec: Spec) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each drive that has a measured response, with that response's delay and its fit."""
+    for drive in spec.drives:
+        if (own := spec.instrument_of(drive)) is None or own.response is None:
+            continue
+        facts: dict[str, Any] = {"delay_ns": own.response.delay, "fit": None}
+        if fit := own.response.fit:
+            terms = [{"amplitude": amplitude, "time_ns": time} for amplitude, time in fit.exponentials]
+            facts["fit"] = {"residual": fit.residual, "exponentials": terms, "high_pass_ns": fit.high_pass}
+        yield drive.name, facts
 
 
 def _file_facts(problem: Problem) -> list[dict[str, Any]]:
@@ -154,8 +167,19 @@ def _drive_rows(spec: Spec, facts: dict[str, Any]) -> Iterator[Row]:
     for drive in spec.drives:
         if instrument := spec.instrument_of(drive):
             yield f"line {drive.name}", describe_instrument(instrument, spec.gate.duration)
+            yield from _response_rows(instrument)
     for name, flux in facts.get("idle_flux_phi0", {}).items():
         yield f"flux {name}", f"idles at {flux:.6f} Phi0"
+
+
+def _response_rows(instrument: Instrument) -> Iterator[Row]:
+    from qctrl_cli.spec.resolve.lines import delay_offer
+
+    if (response := instrument.response) and response.fit:
+        yield "", f"its record {response.treatment}"
+        yield from (("", key) for key in response.fit.keys)
+    if offer := delay_offer(instrument):
+        yield "", f"if the instrument's timing makes up for it, {offer}"
 
 
 def _file_rows(file: dict[str, Any]) -> Iterator[Row]:

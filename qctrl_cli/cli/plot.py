@@ -17,6 +17,7 @@ class Panel(StrEnum):
     POPULATIONS = "populations"
     GUARD = "guard"
     CONVERGENCE = "convergence"
+    LINE = "line"
 
 
 def plot(

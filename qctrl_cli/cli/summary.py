@@ -68,6 +68,8 @@ def describe_instrument(instrument: Instrument, duration: float) -> str:
         parts.append(f"bandwidth {1e3 * instrument.bandwidth:g} MHz")
     if instrument.response:
         parts.append("step response" if instrument.response.is_step else "S21")
+    if instrument.response and instrument.cable_delay:
+        parts.append(f"less a delay of {instrument.cable_delay:g} ns")
     if terms := instrument.exponentials:
         parts.append(" and ".join(f"{100 * term.amplitude:+.3g}% for {term.time:.4g} ns" for term in terms))
     if instrument.high_pass:

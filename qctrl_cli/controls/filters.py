@@ -31,11 +31,13 @@ class Response(NamedTuple):
     is_step: bool
     points: tuple[float, ...]
     values: tuple[complex, ...]
+    advance: float = 0.0
+    """Everything arrives this many ns earlier than the record says."""
 
     @property
     def is_flat(self) -> bool:
         """Whether the line only scales the signal, which calibration undoes. A step that starts late is a delay."""
-        if self.is_step and self.points[0] > _ROUNDING:
+        if self.advance or (self.is_step and self.points[0] > _ROUNDING):
             return False
         last = self.values[-1]
         return all(abs(value - last) <= _ROUNDING * abs(last) for value in self.values)
@@ -83,8 +85,9 @@ def kernel_of(
         direct = 0j
         first, weights = _from_s21(response, step, lo - digital)
 
-    held = direct
-    if direct and (interpolates or bandwidth):  # No sharp edge is left, so the table can hold everything.
+    held, advance = direct, response.advance if response else 0.0
+    # The table holds everything, unless there is a sharp edge that falls between two samples.
+    if direct and (interpolates or bandwidth or advance):
         held = 0j
         weights[-first] += direct
     factors = [_interpolator() if interpolates else _hold()]
@@ -94,7 +97,7 @@ def kernel_of(
         first -= len(factor) // 2
         weights = convolved(weights, factor)
 
-    lags = step * (first + np.arange(len(weights)))
+    lags = step * (first + np.arange(len(weights))) - advance
     gain = held * np.sinc(digital / rate) + weights @ np.exp(-1j * tau * digital * lags) / POINTS_PER_SAMPLE
     area = np.cumsum(abs(weights))
     start, stop = np.searchsorted(area, [_NEGLIGIBLE * area[-1], (1 - _NEGLIGIBLE) * area[-1]])

@@ -103,7 +103,7 @@ class Slopes(View):
         return spread
 
 
-class Tail(View):
+class TailAngles(View):
     """The angles by which what arrives outside the pulse turns some transitions, to first order.
 
     Each entry is the sum from one time after the end onwards, or up to one time before the start. `transitions` has

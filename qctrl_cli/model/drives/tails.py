@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from qctrl_cli.controls import Output, Pulse
-from qctrl_cli.controls.views import SumOfSquares, Tail
+from qctrl_cli.controls.views import SumOfSquares, TailAngles
 from qctrl_cli.model.checks.consistency import Fault
 from qctrl_cli.model.checks.playable import key_of_line, unplayable
 from qctrl_cli.model.drives.wiring import DriveLine
 from qctrl_cli.model.problem import Problem
+from qctrl_cli.spec.resolve.lines import delay_offer
 
 # A tail may turn the states by this share of √goal. That changes an infidelity at the goal by 6% if the turn lies
 # along the gate's own error, and by 0.1% if it does not.
@@ -88,11 +89,12 @@ def _unusable_filters(problem: Problem) -> Iterator[Fault]:
                 "into the band that it passes",
             )
         elif (needed := _settling_time(output)) >= problem.duration:
+            own = problem.spec.instrument_of(drive)
+            fix = (own and delay_offer(own)) or "raise the duration"
             yield (
                 key,
                 f"the line does not settle within the gate: a step takes {needed:g} ns to come within {_ARRIVED:.0%} "
-                f"of its final value, and gate.duration is {problem.duration:g} ns; raise the duration, or take the "
-                "cable's delay out of the response",
+                f"of its final value, and gate.duration is {problem.duration:g} ns; {fix}",
             )
 
 
@@ -106,11 +108,11 @@ def _settling_time(output: Output) -> float:
     return float(ends - begins)
 
 
-def _views(problem: Problem, pulse: Pulse) -> Iterator[tuple[int, Tail]]:
+def _views(problem: Problem, pulse: Pulse) -> Iterator[tuple[int, TailAngles]]:
     """Yield the number of each drive that has a filter, with the linear map from its coefficients to its tail."""
     for number, output in enumerate(problem.line.outputs):
         if output is not None and output.is_filtered:
-            yield number, Tail(pulse.waveforms[number], output, _transitions(problem, problem.drives[number]))
+            yield number, TailAngles(pulse.waveforms[number], output, _transitions(problem, problem.drives[number]))
 
 
 def _transitions(problem: Problem, drive: DriveLine) -> tuple[tuple[float, float], ...]:

@@ -21,7 +21,7 @@ from qctrl_cli.controls import (
     Waveform,
     limits,
 )
-from qctrl_cli.controls.distortions import NO_FILTER, Recursion, step_of
+from qctrl_cli.controls.distortions import NO_FILTER, Recursion, in_series, step_of
 from qctrl_cli.controls.transmon_flux import Products, TransmonCurve
 from qctrl_cli.errors import InputError
 from qctrl_cli.matrix import Matrix
@@ -211,17 +211,23 @@ class _Board:
 def _output(spec: Spec, drive: Drive) -> Output | None:
     if (own := spec.instrument_of(drive)) is None:
         return None
+    step = step_of(((term.amplitude, term.time) for term in own.exponentials or ()), own.high_pass)
+    response = None
+    if measured := own.response:
+        response = Response(measured.is_step, measured.points, measured.values, own.cable_delay or 0.0)
+        if measured.fit:
+            step = in_series(step, step_of(measured.fit.exponentials, measured.fit.high_pass))
     return Output(
         float(own.rate or 0),
         own.lo or 0.0,
         own.intermediate_frequency or 0.0,
         own.reconstruction == "interpolate",
         own.bandwidth,
-        Response(own.response.is_step, own.response.points, own.response.values) if own.response else None,
+        response,
         own.full_scale and float(own.full_scale),
         own.bits,
         own.granularity or 1,
-        step_of(((term.amplitude, term.time) for term in own.exponentials or ()), own.high_pass),
+        step,
         Recursion(own.filter.feedforward, own.filter.feedback) if own.filter else NO_FILTER,
         drive.net_zero,
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from qctrl_cli.results.plots import panels, state_panels
+from qctrl_cli.results.plots import line_panel, panels, state_panels
 from qctrl_cli.results.plots.canvas import Figure, figure_for, literal
 from qctrl_cli.results.plots.subject import Subject
 
@@ -17,13 +17,16 @@ PANELS = {
         state_panels.populations,
         state_panels.guard,
         panels.convergence,
+        line_panel.line,
     )
 }
 _PAGE = (("controls", "spectrum"), ("populations",), ("guard", "convergence"))
 
 
 def draw_pulse(path: Path | None, title: str, subject: Subject, chosen: Sequence[str] = ()) -> Figure:
-    rows = [(name,) for name in chosen] or _PAGE
+    rows: list[tuple[str, ...]] = [(name,) for name in chosen] or list(_PAGE)
+    if not chosen and any(response.fit for response in line_panel.responses(subject).values()):
+        rows.append(("line",))
     heights = [_height(row[0], subject) for row in rows]
     result = subject.result
     if math.isnan(result.infidelity):
@@ -42,4 +45,6 @@ def draw_pulse(path: Path | None, title: str, subject: Subject, chosen: Sequence
 def _height(panel: str, subject: Subject) -> float:
     if panel == "populations":
         return 1.6 * state_panels.population_grid(subject)[0] + 0.5
+    if panel == "line":
+        return 2.4 * max(len(line_panel.responses(subject)), 1)
     return 2.5 if panel in ("guard", "convergence") else 1.4 * len(subject.problem.drives) + 0.9

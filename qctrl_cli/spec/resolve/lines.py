@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qctrl_cli.spec import limits
@@ -90,12 +91,42 @@ def check_lines(wiring: Wiring, device: Device, gate: Gate, report: Report) -> N
         with report.checking(*path, "crosstalk"):
             _check_crosstalk(drive, wiring, device)
         _check_instrument(drive, path, wiring, gate, report)
+        _note_fit(drive, path, report)
     if wiring.instrument is not None and not any(map(wiring.instrument_of, drives)):
         _refuse_without_rate(wiring.instrument, ("instrument",), report)
     elif wiring.instrument and wiring.instrument.high_pass and not any(drive.kind.is_real for drive in drives):
         report.note(("instrument", "high_pass"), "has no effect, since a bias tee passes microwaves unchanged")
+    if (
+        wiring.instrument
+        and wiring.instrument.cable_delay
+        and not any(wiring.value(each, "response") for each in drives)
+    ):
+        report.refuse(
+            ("instrument", "cable_delay"), "is taken out of a measured response, and there is none; remove it"
+        )
+    _note_fit(wiring.instrument, ("instrument",), report)
     if wiring.controls.shape == "samples" and wiring.controls.splines:
         report.note(("controls", "splines"), 'with shape = "samples", splines and carriers shape only the first guess')
+
+
+def _note_fit(table: Instrument | None, path: KeyPath, report: Report) -> None:
+    """Say that a file's record is not used as it is. The spec in a pulse file has said so before."""
+    response = table.response if table else None
+    if response is None or response.fit is None or response.reading is None:
+        return
+    message = f"{Path(response.reading.file).name} {response.treatment}"
+    if keys := " and ".join(response.fit.keys):
+        lead = "Apart from the edge, the line is" if response.has_edge else "In place of response, you can write"
+        message += f". {lead} {keys}"
+    report.note((*path, "response"), message)
+
+
+def delay_offer(own: Instrument) -> str | None:
+    """Offer the key that takes a response's delay out, if half a sample or more of it is left."""
+    assert own.rate
+    if own.response is None or abs(own.response.delay - (own.cable_delay or 0)) * own.rate < 0.5:
+        return None
+    return f'take the delay of the cable out with cable_delay = "{own.response.delay:.2f} ns"'
 
 
 def _check_units(table: Table | None, path: KeyPath, is_flux: bool, report: Report) -> None:
@@ -168,6 +199,8 @@ def _check_instrument(drive: Drive, path: KeyPath, wiring: Wiring, gate: Gate, r
         refuse(at("bandwidth"), f"{own.bandwidth:g} GHz is next to nothing at this rate; check its unit")
     if own.response is not None and (fault := _response_fault(own, is_real)):
         refuse(at("response"), fault)
+    if drive.has("cable_delay") and own.response is None:
+        refuse(at("cable_delay"), "is taken out of a measured response, and this drive has none; remove it")
     if report.trusts(("gate",), "duration") and (fault := _duration_fault(gate.duration, rate)):
         refuse(("gate", "duration"), fault)
 

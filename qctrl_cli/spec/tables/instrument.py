@@ -46,6 +46,9 @@ class Instrument(Table):
     response: Annotated[
         MeasuredResponse | None, Key(ResponseKind(), "The line's step response or S21, as a CSV or Touchstone file.")
     ] = None
+    cable_delay: Annotated[
+        float | None, Key(Quantity(TIME, 10, (1e-4, 1e5)), "The delay that is taken out of the response (ns).")
+    ] = None
     exponentials: Annotated[
         tuple[Exponential, ...] | None,
         Key(ListOf(ExponentialKind(), 0, MAX_EXPONENTIALS), "The step response is 1 + Σ amplitude · exp(−t/time)."),

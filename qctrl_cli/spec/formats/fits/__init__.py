@@ -1,0 +1,1 @@
+"""How a measured record is freed of its noise."""
