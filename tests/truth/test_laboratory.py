@@ -16,13 +16,13 @@ def bump(frequency, height):
     return Waveform(DURATION, frequency, np.zeros(1), height * np.array([[0, 0, 1, 0.8, 0, 0]]))
 
 
-@pytest.mark.parametrize("model", [{"rotating_wave": True}, {"transmons": True}])
-def test_split_steps_give_the_states_of_qutip(model):
+@pytest.mark.parametrize("rotating_wave", [True, False])
+def test_split_steps_give_the_states_of_qutip(rotating_wave):
     tables = {
-        "model": model,
+        "model": {"rotating_wave": rotating_wave},
         "qudit": [
             {"name": "a", "frequency": 4.6, "self_kerr": 0.2, "max_frequency": 4.8},
-            {"name": "b", "frequency": 4.1, "self_kerr": 0.25, "guard_levels": 1},
+            {"name": "b", "ej": 9.5, "ec": 0.25, "guard_levels": 1},
         ],
         "coupling": [{"qudits": ["a", "b"], "exchange": 0.03}],
         "drive": [

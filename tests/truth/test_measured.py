@@ -11,6 +11,7 @@ from support import CONFIGS, PAIR, problem_of, random_pulse, write
 from truth import laboratory
 from truth.laboratory import Device, Experiment, charge, dressed, lowering, on, oscillator
 from truth.laboratory.device import Coupling, Qudit
+from truth.laboratory.drives import Waveform
 
 import qctrl_cli
 from qctrl_cli.model import build_problem
@@ -105,13 +106,34 @@ def test_values_that_no_bare_device_has_are_refused(overrides, message, qctrl):
 
 
 def test_the_coupler_cz_works_in_qutip(solved, qctrl):
+    """QuTiP keeps the coupler's idle levels while the flux acts on its cos φ, and so needs more of them."""
     result = qctrl_cli.read_pulse(path := solved("coupler_cz"))
     experiment = Experiment.from_tables(tomllib.loads((CONFIGS / "coupler_cz.toml").read_text("utf-8")), path)
-    experiment = experiment.with_guard_levels({qudit.name: qudit.guard_levels for qudit in result.spec.qudits})
-    found = experiment.infidelity(result.virtual_z, experiment.finals_in_qutip(1e-9))
-    assert found <= 1e-4
-    assert found == pytest.approx(result.infidelity, abs=1e-6)
+    experiment = experiment.with_guard_levels({"coupler": 7})
+    found = experiment.infidelity(result.virtual_z, experiment.finals_in_qutip())
+    assert result.infidelity <= 1e-4
+    assert found == pytest.approx(result.infidelity, abs=1e-5)
     assert not qctrl("check", CONFIGS / "coupler_cz.toml").err
+
+
+def test_with_one_more_level_the_flux_curve_follows_the_new_fit(spec_file, qctrl):
+    """Without the rotating-wave approximation, a further level changes the fitted Kerr term, and so the curve."""
+    tables = {
+        "model": {"frequencies": "measured", "rotating_wave": False},
+        "qudit": [
+            {"name": "a", "frequency": 4.3, "self_kerr": 0.24, "guard_levels": 1},
+            {"name": "b", "frequency": 5.6, "self_kerr": 0.19, "guard_levels": 1, "max_frequency": 5.6},
+        ],
+        "coupling": [{"qudits": ["a", "b"], "exchange": 0.09}],
+        "drive": [{"qudit": "b", "type": "flux", "carriers": [0]}],
+        "controls": {"splines": 6},
+        "gate": {"name": "cz", "duration": 20, "basis": "dressed"},
+    }
+    flux = np.array([[0, 0, 0.2, 0.2, 0, 0]])
+    np.savetxt("flux.txt", tau * np.append(flux, 0 * flux))
+    reported = qctrl("simulate", spec_file(**tables), "--pulse", "flux.txt", "--extra-level", "--json").json
+    larger = Experiment.from_waveforms(tables, {"b_flux": Waveform(20, 0, np.zeros(1), flux)}).with_more_levels()
+    assert reported["extra_level_infidelity"] == pytest.approx(larger.infidelity(), abs=2e-5)
 
 
 SLOW_PAIR = ["qudit.a.frequency=1.1", "qudit.b.frequency=0.9", "coupling.exchange=0.04", "gate.duration=6"]

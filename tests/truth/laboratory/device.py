@@ -129,6 +129,17 @@ class Device:
         couplings = tuple(coupling for coupling in self.couplings if set(coupling.qudits) <= set(names))
         return replace(self, qudits=qudits, couplings=couplings)
 
+    def part(self, names):
+        """Gives just these qudits, with the frequencies that one would measure for them on the whole device."""
+        if self.measured or set(names) == set(self.names):
+            return self.only(names)
+        transitions, qudits = self.transitions(), []
+        for qudit in self.only(names).qudits:
+            first, second = transitions[qudit.name][:2]
+            top = first if qudit.max_frequency == qudit.frequency else qudit.max_frequency
+            qudits.append(replace(qudit, frequency=first, self_kerr=first - second, max_frequency=top))
+        return replace(self.only(names), qudits=tuple(qudits), measured=True)
+
     @cached_property
     def bare(self):
         """The qudits of the Hamiltonian. Each one's frequency and Kerr term are moved until they give the spec's."""

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import laboratory_chain
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 from scipy.interpolate import CubicSpline
 from truth.laboratory.tables import quantities, quantity
 
@@ -70,12 +70,15 @@ class Instrument:
     bits: int | None = None
     reconstruction: str = "hold"
     response: str | None = None
+    exponentials: tuple[dict, ...] = ()
+    high_pass: float | None = None
+    filter: dict | None = None
 
     @classmethod
     def from_table(cls, table, rotating_frequency):
-        values = quantities(table, "rate", "lo", "intermediate_frequency", "bandwidth", "full_scale", "bits")
-        words = {key: table[key] for key in ("reconstruction", "response") if key in table}
-        return cls(**{"lo": rotating_frequency} | values | words)
+        numbers = ("rate", "lo", "intermediate_frequency", "bandwidth", "full_scale", "bits", "high_pass")
+        others = {key: table[key] for key in ("reconstruction", "response", "exponentials", "filter") if key in table}
+        return cls(**{"lo": rotating_frequency} | quantities(table, *numbers) | others)
 
     def sample(self, waveform, duration):
         """Takes the waveform in the middle of each sample, in the frame of `lo`, and without rounding."""
@@ -84,24 +87,49 @@ class Instrument:
 
     def play(self, samples):
         """Gives the signal at the end of the line, as a function of time."""
-        envelope = self._envelope(samples)
+        count = round((len(samples) / self.rate + 2 * _MARGIN) * _POINTS_PER_NS)
+        grid = (np.arange(count) + 0.5) / _POINTS_PER_NS - _MARGIN
+        envelope = self._distorted(self._envelope(self._filtered(samples), grid), grid)
         return lambda times: envelope(times) * np.exp(1j * tau * self.lo * times)
 
-    def _envelope(self, samples):
-        digital = self.intermediate_frequency
+    def _filtered(self, samples):
+        """The real-time filter acts after the digital mixing, and goes on after the last sample."""
+        if self.filter is None:
+            return samples
+        samples = np.append(samples, np.zeros(round(_MARGIN * self.rate)))
+        mixing = np.exp(1j * tau * self.intermediate_frequency * np.arange(len(samples)) / self.rate)
+        feedback = [1, *(-tap for tap in self.filter.get("feedback", ()))]
+        return signal.lfilter(self.filter["feedforward"], feedback, samples * mixing) / mixing
+
+    def _distorted(self, envelope, grid):
+        """Applies the exponentials and the bias tee. They pass jumps at once, so only what lags is interpolated."""
+        if not (self.exponentials or self.high_pass):
+            return envelope
+
+        def high_passed(values, time):
+            return signal.lfilter(*signal.bilinear([time, 0], [time, 1], _POINTS_PER_NS), values)
+
+        terms = [(quantity(term["amplitude"]), quantity(term["time"])) for term in self.exponentials]
+        before, at_once = envelope(grid), 1 + sum(amplitude for amplitude, _ in terms)
+        after = before + sum(amplitude * high_passed(before, time) for amplitude, time in terms)
+        after = high_passed(after, self.high_pass) if self.high_pass else after
+        lagging = CubicSpline(grid, after - at_once * before)
+        return lambda times: at_once * envelope(times) + lagging(times)
+
+    def _envelope(self, samples, grid):
+        """Applies the reconstruction, the bandwidth and the measured response."""
+        digital, count = self.intermediate_frequency, len(grid)
         if self.reconstruction == "hold" and not (self.bandwidth or self.response):
             return lambda times: laboratory_chain.held(samples, self.rate, times, digital)
-        count = round((len(samples) / self.rate + 2 * _MARGIN) * _POINTS_PER_NS)
-        times = (np.arange(count) + 0.5) / _POINTS_PER_NS - _MARGIN
         offsets = fft.fftfreq(fft.next_fast_len(count + _SETTLING * _POINTS_PER_NS), 1 / _POINTS_PER_NS)
         transfer = self._response(offsets)
         if self.reconstruction == "hold":
-            values = laboratory_chain.held(samples, self.rate, times, digital, self.bandwidth)
+            values = laboratory_chain.held(samples, self.rate, grid, digital, self.bandwidth)
         else:
-            values = laboratory_chain.windowed(samples, self.rate, times, digital)
+            values = laboratory_chain.windowed(samples, self.rate, grid, digital)
             transfer = transfer * 2 ** (-(((offsets + digital) / (self.bandwidth or np.inf)) ** 2) / 2)
         # The first offset is 0, which is `lo`. That is where the gain is calibrated.
-        return CubicSpline(times, fft.ifft(fft.fft(values, len(offsets)) * transfer / transfer[0])[:count])
+        return CubicSpline(grid, fft.ifft(fft.fft(values, len(offsets)) * transfer / transfer[0])[:count])
 
     def _response(self, offsets):
         """Reads `time_ns,step` or `frequency_ghz,re,im`, and gives its transmission at these offsets from `lo`.

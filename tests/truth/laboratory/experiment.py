@@ -17,9 +17,8 @@ GATES = {
     "cnot": np.eye(4)[[0, 1, 3, 2]],
     "cz": np.diag([1.0, 1, 1, -1]),
 }
-# Counter-rotating terms need steps that follow the qudits' own periods. A flux on a cosine transmon needs still more,
-# as it joins every second level strongly.
-_ROTATING_STEP, _STEPS_PER_PERIOD, _STEPS_PER_PERIOD_UNDER_FLUX = 0.05, 8, 24
+# Counter-rotating terms need steps that follow the qudits' own periods.
+_ROTATING_STEP, _STEPS_PER_PERIOD = 0.05, 8
 _GUARD_FALLOFF = 1e-3
 _PHASE_ROUNDS = 50
 
@@ -45,9 +44,11 @@ class Gate:
 class Experiment:
     """Where a method takes `phases`, they are the virtual Z by qudit. Without them, the best ones are used."""
 
-    device: Device
+    chip: Device
     drives: tuple[Drive, ...]
     gate: Gate
+    simulated: tuple[str, ...] = ()
+    """These qudits are simulated, with the frequencies that they have in the whole chip. By default, all are."""
     detunings: dict[str, float] = field(default_factory=dict)
     """These move the bare frequencies of the named qudits, while the target stays that of the nominal device."""
     amplitudes: dict[str, float] = field(default_factory=dict)
@@ -71,21 +72,35 @@ class Experiment:
         drives = tuple(Drive.from_table(tables.get("instrument", {}) | line, waveforms) for line in lines)
         return cls(device, drives, Gate.from_table(tables["gate"], device))
 
+    @cached_property
+    def device(self):
+        return self.chip.part(self.simulated) if self.simulated else self.chip
+
     def on_device(self, **changes):
-        return replace(self, device=replace(self.device, **changes))
+        return replace(self, chip=replace(self.chip, **changes))
 
     def only(self, names):
-        """Leaves out the other qudits of a chip."""
-        return replace(self, device=self.device.only(names))
+        return replace(self, simulated=tuple(names))
 
     def with_guard_levels(self, counts):
-        return replace(self, device=self.device.with_guard_levels(counts))
+        return replace(self, chip=self.chip.with_guard_levels(counts))
 
     def with_more_levels(self):
         return self.with_guard_levels({qudit.name: qudit.guard_levels + 1 for qudit in self.device.qudits})
 
     def with_drives(self, change):
         return replace(self, drives=tuple(map(change, self.drives)))
+
+    def with_gains(self, factors):
+        """Multiplies all that the named drives deliver by these factors."""
+        return self.with_drives(lambda drive: replace(drive, gain=drive.gain * factors.get(drive.name, 1)))
+
+    def with_frame_turned(self, name, angle, references):
+        """Starts the pulse when a qudit's frame has this phase. `references` says which frame each drive follows."""
+        sizes = [self.device.qudits[self.device.names.index(qudit)].essential_levels for qudit in self.gate.qudits]
+        turn = np.exp(-1j * angle * np.array([ket[self.gate.qudits.index(name)] for ket in np.ndindex(*sizes)]))
+        turned = replace(self, gate=replace(self.gate, matrix=turn[:, None] * self.gate.matrix * turn.conj()))
+        return turned.with_gains({drive: np.exp(1j * angle) for drive in references if references[drive] == name})
 
     @property
     def duration(self):
@@ -110,10 +125,7 @@ class Experiment:
     def _steps(self, *, is_rotating):
         """Chooses enough steps for an error of a few 1e-6, with a border wherever a sample ends."""
         period = 1 / max(qudit.fastest_transition for qudit in self.device.bare)
-        if any(qudit.ej and qudit.max_frequency for qudit in self.device.bare):
-            width = period / _STEPS_PER_PERIOD_UNDER_FLUX
-        else:
-            width = _ROTATING_STEP if is_rotating else period / _STEPS_PER_PERIOD
+        width = _ROTATING_STEP if is_rotating else period / _STEPS_PER_PERIOD
         borders = lcm(*(len(drive.samples) for drive in self.drives if drive.instrument))
         return borders * ceil(self.duration / width / borders)
 
@@ -164,9 +176,14 @@ class Experiment:
         others = np.delete(kets, places, axis=1)
         return self.gate.matrix[np.ix_(index, index)] * (others[:, None] == others).all(axis=2)
 
+    @property
+    def _tunes_a_cosine(self):
+        """A flux on cos φ joins every second level so strongly that split steps would have to be very short."""
+        return any(qudit.ej and qudit.max_frequency for qudit in self.device.bare)
+
     @cached_property
     def finals(self):
-        return self.hamiltonian().final(self.starts)
+        return self.finals_in_qutip() if self._tunes_a_cosine else self.hamiltonian().final(self.starts)
 
     def finals_in_qutip(self, tolerance=1e-8):
         """Gives what `finals` holds, by QuTiP's solver. The methods below take the result as their `finals`."""
@@ -197,12 +214,22 @@ class Experiment:
         target = self.target(self.best_phases(finals) if phases is None else phases)
         return 1 - abs(np.vdot(target, finals) / target.shape[1]) ** 2
 
+    def sensitivity(self, key):
+        """Gives what ±1% of `<drive>.amplitude` or ±100 kHz of `<qudit>.frequency` adds, as the mean of both signs."""
+        name, parameter = key.rsplit(".", 1)
+        if parameter == "amplitude":
+            changed = [self.with_gains({name: factor}) for factor in (0.99, 1.01)]
+        else:
+            changed = [replace(self, detunings={name: shift}) for shift in (-1e-4, 1e-4)]
+        return np.mean([experiment.infidelity() for experiment in changed]) - self.infidelity()
+
     def final_leakage(self):
         """Gives the mean population that ends outside the essential states."""
         return 1 - np.linalg.norm(self.achieved()) ** 2 / self.starts.shape[1]
 
     @cached_property
     def _trajectory(self):
+        assert not self._tunes_a_cosine
         return self.hamiltonian().trajectory(self.starts)
 
     @cached_property
