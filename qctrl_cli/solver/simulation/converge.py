@@ -1,6 +1,7 @@
 """A fourth-order simulation of one signal, on ever finer grids until it has converged."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from qctrl_cli.controls import Signal
 from qctrl_cli.controls.chain import delayed
 from qctrl_cli.dynamics import Scales
 from qctrl_cli.errors import InputError
+from qctrl_cli.matrix import Matrix
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble, Propagation
 from qctrl_cli.solver.simulation.equation import Equation
@@ -22,6 +24,8 @@ _PRECISION = 0.05
 _LEAKAGE_CHANGE, _LEAKAGE_FLOOR = 1e-3, 1e-12
 # Each grid is finer by enough to measure the error, but does not leap far on a rough estimate of that.
 _LEAST_GROWTH, _MOST_GROWTH, _SAFETY = 1.4, 4.0, 1.1
+# An element is weak if it is below this share of the largest in its operator.
+_WEAK = 0.1
 _STEPS_IN_A_WINDOW = 50_000
 
 
@@ -35,7 +39,7 @@ def converge(
 ) -> tuple[Propagation, int]:
     """Return the propagation, extrapolated from a grid whose states are true to `error`, and that grid's steps."""
     outline, scheme = Scales(*signal.outline), equation.splitting
-    steps = first_steps or _LEAST_GROWTH * max(scheme.least_steps(system, outline) for system in equation.systems)
+    steps = first_steps or _LEAST_GROWTH * _least_steps(equation, outline)
     coarse, coarse_steps, growth = None, 0, _LEAST_GROWTH
     # Steps that end on the segments' borders keep the full order.
     while (steps := outline.segments * math.ceil(steps / outline.segments)) <= limits.MAX_STEPS:
@@ -52,6 +56,27 @@ def converge(
         f"A converged simulation of this pulse needs more than the limit of {limits.MAX_STEPS:,} steps. "
         "Check the units of its amplitudes, and that each rotating_frequency is near its qudit's frequency."
     )
+
+
+def _least_steps(equation: Equation, outline: Scales) -> int:
+    """Return the coarsest grid that follows the strong terms.
+
+    In the laboratory frame, a circuit's weakest matrix elements oscillate fastest. They seldom need more steps, and
+    where they do, the comparison of two grids shows it.
+    """
+    systems = equation.systems
+    if not equation.problem.spec.has_rotating_wave:
+        systems = [
+            replace(system, drift=_strong_part(system.drift), operators=[*map(_strong_part, system.operators)])
+            for system in systems
+        ]
+    return max(equation.splitting.least_steps(system, outline) for system in systems)
+
+
+def _strong_part(matrix: Matrix) -> Matrix:
+    is_diagonal, sizes = matrix.rows == matrix.columns, abs(matrix.values)
+    kept = is_diagonal | (sizes >= _WEAK * sizes[~is_diagonal].max(initial=0))
+    return Matrix(matrix.size, *(part[kept] for part in matrix))
 
 
 def propagate(equation: Equation, signal: Signal, steps: int, workers: Workers) -> Propagation:
