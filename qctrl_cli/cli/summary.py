@@ -20,6 +20,7 @@ _HEADLINES = {
     "unfinished-unverified": "unfinished and unverified",
 }
 _CHECKS = {
+    "twice_infidelity": "played twice in a row",
     "extra_level_infidelity": "with one more level",
     "lab_frame_infidelity": "in the laboratory frame",
     "full_lab_frame_infidelity": "with counter-rotating couplings too",

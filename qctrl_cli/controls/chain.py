@@ -4,6 +4,7 @@ Between stages, a signal is a complex array [length, offset, drive] of d in rad/
 A gradient by a complex array z is ∂/∂(Re z) + i ∂/∂(Im z).
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 # A grid (step, length, offsets) stands for the times (n + offset) · step in ns, for n < length and each offset.
-# The offsets are in [0, 1] for a whole pulse, and larger for a window that begins later.
+# The offsets are in [0, 1] for a whole pulse, and lie outside for a window that begins at another time.
 Grid = tuple[float, int, tuple[float, ...]]
 
 
@@ -121,3 +122,42 @@ class Signal(NamedTuple):
     def on_grid(self, grid: Grid) -> np.ndarray:
         """Return d as [length, offset, drive]."""
         return Chain(self.stages, grid).forward(self.coefficients)[-1]
+
+    def extended(self, before: float, after: float) -> tuple["Signal", float, float]:
+        """Return the signal with at least these margins of time in ns around it, and the margins that it has got.
+
+        They are whole segments, so that the signal's jumps stay on the borders between steps.
+        """
+        duration, segments = self.outline[:2]
+        first, last = (math.ceil(time * segments / duration) + 1 if time else 0 for time in (before, after))
+        before, after = first * duration / segments, last * duration / segments
+        outline = self.outline._replace(duration=before + duration + after, segments=first + segments + last)
+        return Signal(self.coefficients, (_Echoes(self.stages, [(before, 1.0)]),), outline), before, after
+
+    def twice(self, factors: np.ndarray) -> "Signal":
+        """Return two plays in a row, whose tails add up. In the second, each drive is multiplied by its factor."""
+        duration, segments = self.outline[:2]
+        outline = self.outline._replace(duration=2 * duration, segments=2 * segments)
+        return Signal(self.coefficients, (_Echoes(self.stages, [(0.0, 1.0), (duration, factors)]),), outline)
+
+
+class _Echoes(Stage):
+    """The sum of copies of a whole chain's output, each with its delay in ns and its factor."""
+
+    def __init__(self, stages: tuple[Stage, ...], copies: list[tuple[float, float | np.ndarray]]) -> None:
+        self._stages, self._copies = stages, copies
+
+    def on(self, grid: Grid) -> Transfer:
+        chains = [(Chain(self._stages, delayed(grid, -delay / grid[0])), factor) for delay, factor in self._copies]
+
+        def forward(vector: np.ndarray) -> np.ndarray:
+            return np.asarray(sum(factor * chain.forward(vector)[-1] for chain, factor in chains))
+
+        def pull_back(vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            parts = (chain.pull_back(chain.forward(vector), np.conj(factor) * gradient) for chain, factor in chains)
+            return np.asarray(sum(parts))
+
+        return Transfer(forward, pull_back)
+
+    def outline(self, before: Outline) -> Outline:
+        return before

@@ -18,6 +18,9 @@ from qctrl_cli.controls.waveform import Waveform
 if TYPE_CHECKING:
     from fractions import Fraction
 
+# What arrives more than this many ns outside a pulse is left out. By then it belongs to the gates that follow.
+_LONGEST_TAIL = 1000.0
+
 
 class Output(NamedTuple):
     """The instrument and the cable of one drive, with frequencies in GHz. docs/instrument.md gives the model."""
@@ -64,6 +67,13 @@ class Output(NamedTuple):
     def has_memory(self) -> bool:
         """Whether a sample may act for longer than the kernel reaches."""
         return self.step != IDEAL_STEP or self.filter != NO_FILTER
+
+    @property
+    def overhang(self) -> tuple[float, float]:
+        """For how many ns before its start and after its end a pulse may have an effect."""
+        earliest, latest = self.kernel.reach
+        before, after = -earliest - 0.5 / self.rate, math.inf if self.has_memory else latest - 0.5 / self.rate
+        return min(before, _LONGEST_TAIL), min(after, _LONGEST_TAIL)
 
     def count(self, duration: float) -> int:
         return round(duration * self.rate)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qctrl_cli.controls.chain import Grid, Outline, Signal, Stage, Transfer
+from qctrl_cli.controls.chain import Grid, Outline, Signal, Stage, Transfer, span_of, times_of
 from qctrl_cli.controls.spline_waveform import Splines
 from qctrl_cli.controls.waveform import Waveform
 
@@ -77,6 +77,9 @@ class Pulse(Stage):
         return self.outline_at(before.amplitudes)
 
     def on(self, grid: Grid) -> Transfer:
+        begin, end = span_of(grid)
+        if begin < -grid[0] / 2 or end > self.duration + 1.01 * grid[0]:
+            return self._beyond_its_ends(times_of(grid))
         samplers = [waveform.sampler(*grid) for waveform in self.waveforms]
 
         def forward(vector: np.ndarray) -> np.ndarray:
@@ -85,6 +88,24 @@ class Pulse(Stage):
 
         def pull_back(_vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
             return flatten([sampler.pull_back(gradient[..., drive]) for drive, sampler in enumerate(samplers)])
+
+        return Transfer(forward, pull_back)
+
+    def _beyond_its_ends(self, times: np.ndarray) -> Transfer:
+        """Evaluate the pulse at any times. It is zero before its start and after its end."""
+        is_within = (times >= 0) & (times < self.duration)
+
+        def forward(vector: np.ndarray) -> np.ndarray:
+            values = np.zeros((*times.shape, len(self.waveforms)), complex)
+            values[is_within] = np.transpose([each(times[is_within]) for each in self.with_vector(vector).waveforms])
+            return values
+
+        def pull_back(_vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            parts = (
+                gradient[..., is_within, drive].conj() @ waveform.jacobian(times[is_within])
+                for drive, waveform in enumerate(self.waveforms)
+            )
+            return np.concatenate([part.real for part in parts], axis=-1)
 
         return Transfer(forward, pull_back)
 

@@ -49,6 +49,8 @@ class Correction(NamedTuple):
     truth: np.ndarray
     survival: float = 1.0
     """The truth's fidelity has this further factor, from errors that its final states do not show."""
+    is_tail: bool = False
+    """The truth differs by what arrives outside the gate."""
 
     def applied_to(self, target: Target, frame: GateFrame) -> Target:
         """Correct a target, which may be that of a model with other numbers of levels."""

@@ -95,6 +95,10 @@ class Figures:
     extra_level_infidelity: float | None = None
     decay_share: float | None = None
     """The infidelity that decay adds. It is included in `infidelity` only with the Lindblad equation."""
+    tail_share: float | None = None
+    """The part of `infidelity` that is due to what arrives outside the gate. It is negative if that happens to help."""
+    twice_infidelity: float | None = None
+    """The infidelity of two plays in a row, without noise or decay. It is set only where a real control has a tail."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.corrections.cheap_model import has_cheap_twin
+from qctrl_cli.solver.simulation.corrections.tail import twice_infidelity
 from qctrl_cli.solver.simulation.ensemble import Ensemble, means
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.fidelity import score
@@ -27,7 +28,7 @@ def assess(
 ) -> Result:
     """Gather the verified figures, beside the paper's own on the grid of `scheme` and `steps`."""
     signal = problem.signal(pulse)
-    judged = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
+    judged = verified.problem
     # Where a cheap twin has taken the mean over the noise, its share is added to the nominal device's figures.
     is_nominal = has_cheap_twin(problem)
     equation = equation_of(judged, () if is_nominal else noise_nodes(problem), scheme)
@@ -52,6 +53,8 @@ def assess(
         final_guard_population=final_guard,
         peak_guard_population=peak_guard,
         decay_share=_decay_share(judged, signal, verified, coarse, workers),
+        tail_share=_tail_share(problem, verified),
+        twice_infidelity=twice_infidelity(problem, problem.line.arriving(pulse), verified.phases, workers),
     )
     if problem.noise:
         nominal = verified.nominal_infidelity, verified.nominal_leakage
@@ -70,6 +73,14 @@ def _virtual_z(problem: Problem, verified: Verified) -> dict[str, float] | None:
         return None
     own = dict(zip(problem.space.names, verified.phases.tolist(), strict=True))
     return own | verified.neighbours.phases if verified.neighbours else own
+
+
+def _tail_share(problem: Problem, verified: Verified) -> float | None:
+    if not any(correction.is_tail for correction in verified.problem.corrections):
+        return None
+    without = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
+    counted, left_out = (score(each.target, verified.unitary[None], np.ones(1)) for each in (verified.problem, without))
+    return float(counted.infidelities[0] - left_out.infidelities[0])
 
 
 def _decay_share(problem: Problem, signal: Signal, verified: Verified, steps: int, workers: Workers) -> float | None:

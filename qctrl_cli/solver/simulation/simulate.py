@@ -11,7 +11,6 @@ from qctrl_cli.dynamics import INTEGRATORS
 from qctrl_cli.model import Problem
 from qctrl_cli.model.checks.memory import require_memory
 from qctrl_cli.model.decay import has_decay
-from qctrl_cli.model.drives.tails import describe_tails
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Figures, Result
 from qctrl_cli.model.variants import approximates_device, with_varying_gains
@@ -21,7 +20,8 @@ from qctrl_cli.solver.simulation.assess import assess
 from qctrl_cli.solver.simulation.checks.budget import error_budget
 from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.converge import converge
-from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
+from qctrl_cli.solver.simulation.corrections.tail import repetition_caution
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.grid import GridChoice
 from qctrl_cli.solver.simulation.verify import verify
@@ -93,14 +93,13 @@ def simulate(
             checks["full_lab_frame_infidelity"] = model_checks.full_lab_frame_infidelity(*arguments)
     if extra_level:
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
-    notes = tuple(f"Caution: {tail}" for tail in describe_tails(problem, pulse, verified.infidelity))
-    parts = None
+    result, parts = assess(problem, pulse, verified, scheme, steps, workers), None
     if budget:
         found = error_budget(*arguments)
-        parts, notes = found.parts | {"total": found.total}, (*notes, *found.notes)
-    result = replace(assess(problem, pulse, verified, scheme, steps, workers), notes=notes)
-    if budget:
-        result = with_spoilers(verified.problem, result, workers, thorough=True)
+        parts = found.parts | {"total": found.total}
+        result = with_spoilers(verified.problem, replace(result, notes=found.notes), workers, thorough=True)
+    else:
+        result = replace(result, notes=repetition_caution(problem, result.figures))
     return Simulation(result, checks, budget=parts)
 
 
@@ -113,7 +112,7 @@ def scan(
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true infidelity and leakage at each shift of one parameter. The target and its phases stay fixed."""
-    problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+    problem, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
     problem = with_varying_gains(problem) if variation.parameter == "amplitude" else problem
     equation = equation_of(problem, [vary(problem, [(variation, shift)]) for shift in shifts])
     run, _ = converge(equation, problem.signal(pulse), workers)

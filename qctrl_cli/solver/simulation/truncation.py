@@ -12,7 +12,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import state_error_for
-from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.waiting import phase
 
@@ -45,7 +45,7 @@ class LevelCheck:
         own: float | None = None,
     ) -> None:
         """Changes count beside the infidelity `scale`. `own` is the figure with no more levels, if it is known."""
-        problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+        problem, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
         self._problem, self._pulse, self._workers, self._scale, self._phases = problem, pulse, workers, scale, phases
         truncated = truncated_qudits(problem)
         self.qudits = [name for name in extensible_qudits(problem) if name in truncated]

@@ -12,7 +12,8 @@ from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import STATE_ERROR, converge
 from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
-from qctrl_cli.solver.simulation.corrections.neighbours import NeighbourEffect, with_neighbours_counted
+from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
+from qctrl_cli.solver.simulation.corrections.neighbours import NeighbourEffect
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.waiting import phase
@@ -31,11 +32,11 @@ class Verified(NamedTuple):
     nominal_infidelity: float
     nominal_leakage: float
     unitary: np.ndarray
-    """These are the final states [N, columns] on the device without noise, decay or neighbours."""
+    """These are the states [N, columns] at the end of the gate, without noise, decay, neighbours or tail."""
     phases: np.ndarray | None
     steps: int
     problem: Problem
-    """This is the model with its neighbours counted in its target, so that further checks need not simulate them."""
+    """This is the model with its neighbours and its line's tail in its target, so that no check need simulate them."""
     neighbours: NeighbourEffect | None
     noise_has_converged: bool
 
@@ -50,7 +51,7 @@ def verify_played(problem: Problem, arriving: Signal, phases: np.ndarray | None,
     """Verify what arrives on the lines. Where that outlasts the gate, the qudits must idle in their own frames."""
     if rest := arriving.outline.duration - problem.duration:
         problem = replace(problem, target=problem.target.after_idling(rest))
-    problem, neighbours = with_neighbours_counted(problem, arriving, workers)
+    problem, neighbours = with_all_counted(problem, arriving, workers)
     equation, signal = equation_of(problem), arriving.through(*problem.line.shared)
     run, steps = converge(equation, signal, workers)
     closed = equation.closed
@@ -70,7 +71,7 @@ def nominal_infidelity(
     problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None, error: float = STATE_ERROR
 ) -> float:
     """Return a pulse's infidelity on a model without its noise. With a variant of the model, this is a check on it."""
-    problem, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+    problem, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
     equation = equation_of(problem)
     return means(equation, converge(equation, problem.signal(pulse), workers, error)[0], phases).infidelity
 

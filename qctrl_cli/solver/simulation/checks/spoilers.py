@@ -20,7 +20,8 @@ from qctrl_cli.model.variants import with_transmons
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import converge, propagate, state_error_for
 from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
-from qctrl_cli.solver.simulation.corrections.neighbours import with_neighbours_counted
+from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
+from qctrl_cli.solver.simulation.corrections.tail import repetition_caution
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
@@ -64,12 +65,12 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
     cost more than the search did.
     """
     pulse = result.pulse
-    judged, _ = with_neighbours_counted(problem, problem.line.arriving(pulse), workers)
+    judged, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
     cheap = cheap_stand_in(judged, problem.line.arriving(pulse), result.unitary, workers)
     simulation = _WORK_OF_A_SIMULATION * _work_of_a_propagation(cheap, pulse)
     searched = result.state.evaluations * _WORK_OF_AN_EVALUATION / _WORK_OF_A_SIMULATION * simulation
     affordable = math.inf if thorough else max(searched, _ALWAYS_AFFORDABLE)
-    skipped, cautions, beyond, sensitivity = [], list[str](), {}, None
+    skipped, cautions, beyond, sensitivity = [], [*repetition_caution(problem, result.figures)], {}, None
 
     if (len(problem.drives) + len(problem.space.names)) * simulation <= affordable:
         sensitivity = sensitivity_of(cheap, pulse, workers)
