@@ -185,7 +185,7 @@ def test_a_drag_pulse_is_checked_and_improved(qctrl):
         assert abs(result.pulse.waveforms[0](starts + 0.25) / tau - drag).max() < 0.005
     assert "samples at 2 GS/s" in qctrl("simulate", "x.toml", "--pulse=drag.csv", f"--set={SAMPLED}").err
     slow = "--set=instrument.rate=2", "--set=instrument.bandwidth=80MHz"
-    assert "does not settle within the gate" in qctrl("simulate", "x.toml", "--pulse=drag.csv", *slow).err
+    assert abs(qctrl("simulate", "x.toml", "--pulse=drag.csv", "--json", *slow).json["tail_share"]) > 1e-5
 
 
 @pytest.mark.parametrize(
