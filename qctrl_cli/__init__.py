@@ -13,18 +13,19 @@ from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qctrl_cli.api.calibration import calibrate
     from qctrl_cli.api.functions import Spec, load_spec, optimize, read_pulse, simulate
 
-__all__ = ["InputError", "Spec", "SystemFault", "load_spec", "optimize", "read_pulse", "simulate"]
+__all__ = ["InputError", "Spec", "SystemFault", "calibrate", "load_spec", "optimize", "read_pulse", "simulate"]
 
 
 def __getattr__(name: str) -> Any:
     """The functions and Spec bring in NumPy and pydantic, so they are imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from qctrl_cli.api import functions
+    from qctrl_cli import api
 
-    return getattr(functions, name)
+    return getattr(api, name)
 
 
 def __dir__() -> list[str]:

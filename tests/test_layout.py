@@ -26,6 +26,7 @@ MAY_IMPORT = {
 }
 MAY_IMPORT["batch"] = set(MAY_IMPORT)
 MAY_IMPORT["export"] = set(MAY_IMPORT)
+MAY_IMPORT["calibration"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
 COMMON = {"errors", "matrix", "waiting", "stopping", "released", "version", "__version__"}

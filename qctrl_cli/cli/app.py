@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qctrl_cli.cli import check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
+from qctrl_cli.cli import calibrate, check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
 from qctrl_cli.cli.exit_codes import report_failure
 from qctrl_cli.cli.progress import progress
 from qctrl_cli.stopping import on_side_thread
@@ -23,6 +23,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     scan.scan: "qctrl scan cnot.h5 --qudit q5 --range 200kHz",
     plot.plot: "qctrl plot cnot.h5 -o cnot.pdf",
     export.export: "qctrl export cnot.h5 --format csv --rate 2.4GHz -o cnot.csv",
+    calibrate.calibrate: "qctrl calibrate cnot.h5 -o calibration --run ./measure.sh",
     sweep.sweep: "qctrl sweep sweep.toml -o runs --jobs 4",
     collect.collect: "qctrl collect runs --plot runs.png",
     starting.schema: "qctrl schema > qctrl.schema.json",

@@ -13,6 +13,7 @@ class ExitCode(IntEnum):
     BAD_INPUT = 2
     SHORT_OF_GOAL = 3
     OUT_OF_TIME = 4
+    WAITING_FOR_COUNTS = 5
     SIGNAL = 128
     """The signal's number is added to this, as a shell does."""
 

@@ -1,0 +1,62 @@
+"""Which gates can be calibrated."""
+
+from collections.abc import Iterator
+
+from qctrl_cli.errors import InputError
+from qctrl_cli.spec import Spec
+
+_AGAIN = "and optimize again"
+
+
+def refuse_uncovered(spec: Spec, origin: str) -> None:
+    """Raise InputError with every reason for which the experiments cannot measure this spec's gate."""
+    if reasons := [*_about_the_gate(spec), *_about_the_device(spec)]:
+        raise InputError("\n".join(f"{origin}: {reason}" for reason in reasons))
+
+
+def _about_the_gate(spec: Spec) -> Iterator[str]:
+    gate = spec.gate
+    if gate.is_transfer or gate.is_reset:
+        yield "gate: calibration measures a whole gate, not a state transfer or a reset. Give a name or a matrix."
+    if gate.basis != "dressed":
+        yield (
+            "gate.basis: a laboratory prepares and reads the dressed states, and this gate is on the bare ones. "
+            f'Set gate.basis = "dressed", {_AGAIN}.'
+        )
+    if gate.frame != "qudit":
+        yield f'gate.frame: the experiments are played in the qubits\' own frames. Set gate.frame = "qudit", {_AGAIN}.'
+    if spec.has_idle_neighbours:
+        yield (
+            "gate.idle: the experiments leave the neighbours in |0⟩, so they would tune the gate for that state alone. "
+            f"If that is what you want, take gate.idle out, {_AGAIN}."
+        )
+    for drive in spec.drives:
+        if spec.instrument_of(drive) is None:
+            yield (
+                f"instrument.rate: a laboratory plays samples, and drive {drive.name} has no instrument. Add "
+                f'[instrument] with its rate, such as "1 GS/s", {_AGAIN}.'
+            )
+
+
+def _about_the_device(spec: Spec) -> Iterator[str]:
+    qubits = [qudit.name for qudit in spec.qudits if not qudit.is_coupler]
+    if not 1 <= len(qubits) <= 2:
+        yield f"gate.qudits: calibration covers one or two qubits, and this spec has {len(qubits)}."
+    if len(spec.qudits) - len(qubits) > 1:
+        yield "qudit: calibration covers at most one coupler or cavity beside the qubits. Leave the others out."
+    if spec.hamiltonian is not None:
+        yield (
+            "hamiltonian: a drift matrix has no frequencies and couplings that could be fitted. Describe the device by "
+            f"[[qudit]] and [[coupling]], {_AGAIN}."
+        )
+    for qudit in spec.qudits:
+        if qudit.essential_levels > 2:
+            yield (
+                f"qudit.{qudit.name}.essential_levels: the experiments' rotations reach only |0⟩ and |1⟩, so they "
+                f"cannot test a gate on {qudit.essential_levels} levels."
+            )
+        if qudit.circuit is not None:
+            yield (
+                f"qudit.{qudit.name}.ej: the fit moves frequencies and anharmonicities, and not a circuit's energies. "
+                f"Describe a transmon by those two with model.transmons = true, {_AGAIN}. A fluxonium is not covered."
+            )

@@ -1,0 +1,150 @@
+"""All the unknowns of one round in one vector, and the counts that they predict.
+
+The vector has the parameters of the device and its lines, then those of the apparatus, and then each pulse's own
+errors: the angles by which its unitary differs from the model's, for reasons that the model lacks. Only the first two
+parts carry over from round to round.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qctrl_cli.calibration.experiments import GATE, NEAR, Circuit, Play
+from qctrl_cli.calibration.prediction.apparatus import Apparatus
+from qctrl_cli.calibration.prediction.plays import PlayModel, as_unitary
+
+# Own errors are followed into this many guard states, if a line's distortion may add this infidelity through them.
+_MOST_LEAKS, _NOTABLE_LEAK = 2, 2e-5
+# A leak is measured less well than the other errors, so the model is always trusted to get its angle this near.
+_WIDEST_LEAK = 0.01
+# A pulse's own errors shrink with its strength, but not below this share of the gate's.
+_LEAST_STRENGTH = 0.1
+# However many shots there are, a probability is trusted only to this much, plus this share of a circuit's decay.
+_TRUSTED_TO, _SHARE_OF_DECAY = 1e-3, 0.08
+
+
+class Belief(NamedTuple):
+    """A normal distribution over some unknowns."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def head(self, count: int) -> "Belief":
+        return Belief(self.mean[:count], self.covariance[:count, :count])
+
+
+class RoundModel:
+    """Pulses are simulated only at a reference point. Near it, each unitary is U exp(−i Σ δ G)."""
+
+    def __init__(self, model: PlayModel, apparatus: Apparatus, plays: Mapping[str, Play], start: np.ndarray) -> None:
+        """`start` has the values of the unknowns that carry over."""
+        self.model, self.apparatus, self.register, self._plays = model, apparatus, model.register, plays
+        self.shared = len(model) + len(apparatus)
+        self.of_apparatus = slice(len(model), self.shared)
+        self.move_to(start)
+
+        self._own = np.concatenate([self.register.paulis, self.register.leaks(self._likely_leaks())])
+        self._places: dict[str, np.ndarray] = {}
+        strengths, paulis = list[float](), len(self.register.paulis)
+        for name, play in plays.items():
+            count = paulis if name.startswith(NEAR) else len(self._own)
+            places = self.shared + len(strengths) + np.arange(count)
+            if name.startswith(NEAR):
+                # Such a pulse leaks as the gate does, and its deliberate leak makes that measurable by interference.
+                places = np.append(places, self._places[GATE][paulis:])
+            self._places[name] = places
+            strengths += [_strength(play, plays[GATE])] * count
+        self._strengths, self.size = np.array(strengths), self.shared + len(strengths)
+
+    @property
+    def has_leaks(self) -> bool:
+        return len(self._own) > len(self.register.paulis)
+
+    def move_to(self, values: np.ndarray, *, keeps_slopes: bool = False) -> None:
+        """Simulate the pulses at these values, which become the reference point."""
+        self._reference, plays = values[: len(self.model)].copy(), list(self._plays.values())
+        matrices = dict(zip(self._plays, self.model.unitaries(plays, self._reference), strict=True))
+        self._unitaries = {name: as_unitary(matrix, self.register) for name, matrix in matrices.items()}
+        essential = self.register.essential
+        self.lost = {name: 1 - (abs(each[:, essential]) ** 2).sum() / len(essential) for name, each in matrices.items()}
+        """Each pulse takes this share of the essential states out of the register."""
+        if not keeps_slopes:
+            self._slopes = dict(zip(self._plays, self.model.slopes(plays, self._reference), strict=True))
+
+    def leakage(self, name: str) -> float:
+        """Return the share of the essential states that a pulse takes to the guard states, at the reference point."""
+        essential = self.register.essential
+        return float((abs(self._unitaries[name][self.register.guards[:, None], essential]) ** 2).sum() / len(essential))
+
+    def distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Return the largest angle by which any pulse's model differs between two sets of values."""
+        step = (first - second)[: len(self.model)]
+        return max(float(np.linalg.norm(self.register.error_angles(each) @ step)) for each in self._slopes.values())
+
+    def prior(self, shared: Belief, own: float, *, gate: float = 0.0) -> Belief:
+        """Add own errors whose angles have the standard deviation `own`, or at least `gate` for the gate's."""
+        spreads = np.append(np.zeros(self.shared), own * self._strengths)
+        among, leaks = np.split(self._places[GATE], [len(self.register.paulis)])
+        spreads[among], spreads[leaks] = max(own, gate), max(own, min(gate, _WIDEST_LEAK))
+        covariance = np.diag(spreads**2)
+        covariance[: self.shared, : self.shared] = shared.covariance
+        return Belief(np.pad(shared.mean, (0, self.size - self.shared)), covariance)
+
+    def unitary(self, name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a pulse's unitary, and the generator by which each of its unknowns turns it further."""
+        generators = np.concatenate([self._slopes[name], self._own])
+        steps = np.append(values[: len(self.model)] - self._reference, values[self._places[name]])
+        angles, axes = np.linalg.eigh(np.tensordot(steps, generators, 1))
+        gaps = angles[:, None] - angles
+        # The derivative of an exponential is the mean of the generator along the turn.
+        means = (axes.conj().T @ generators @ axes) * np.exp(0.5j * gaps) * np.sinc(gaps / (2 * np.pi))
+        return self._unitaries[name] @ (axes * np.exp(-1j * angles)) @ axes.conj().T, axes @ means @ axes.conj().T
+
+    def spread_over(self, name: str, slopes: np.ndarray) -> np.ndarray:
+        """Turn derivatives [..., unknown of this pulse] into those by the whole vector."""
+        whole = np.zeros((*slopes.shape[:-1], self.size))
+        whole[..., np.append(np.arange(len(self.model)), self._places[name])] = slopes
+        return whole
+
+    def error_slopes(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return the derivatives [angle, unknown] of the angles whose squares sum to a change's infidelity."""
+        return self.spread_over(name, self.register.error_angles(self.unitary(name, values)[1]))
+
+    def probabilities(self, circuits: Sequence[Circuit], values: np.ndarray, readings: Sequence[int]) -> np.ndarray:
+        unitaries = {name: self.unitary(name, values)[0] for name in self._plays}
+        played = np.array([unitaries[circuit.pulse or GATE] for circuit in circuits])
+        return self.apparatus.probabilities(circuits, played, values[self.of_apparatus], readings)
+
+    def with_slopes(
+        self, circuits: Sequence[Circuit], values: np.ndarray, readings: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the probabilities [circuit, outcome], and their derivatives by the unknowns."""
+        pulses = {name: self.unitary(name, values) for name in self._plays}
+        played = np.array([pulses[circuit.pulse or GATE][0] for circuit in circuits])
+        found = self.apparatus.prediction(circuits, played, values[self.of_apparatus], readings)
+        slopes = np.zeros((*found.probabilities.shape, self.size))
+        for name, (_, generators) in pulses.items():
+            own = [place for place, circuit in enumerate(circuits) if circuit.pulse == name]
+            by_generator = np.tensordot(found.by_generator[own], generators.reshape(len(generators), -1).T, 1)
+            slopes[own] = self.spread_over(name, by_generator.imag)
+        slopes[..., self.of_apparatus] = found.by_apparatus
+        return found.probabilities, slopes
+
+    def trusted_shots(self, circuits: Sequence[Circuit], shots: np.ndarray | float, values: np.ndarray) -> np.ndarray:
+        """Return the numbers of shots whose noise equals that of `shots` and the model's own doubts together."""
+        decay = _SHARE_OF_DECAY * self.apparatus.decay_loss @ values[self.of_apparatus]
+        in_plays = [circuit.repeat * np.hypot(decay, self.lost[circuit.pulse or GATE]) for circuit in circuits]
+        return np.asarray(1 / (1 / shots + 4 * (_TRUSTED_TO**2 + np.square(in_plays))))
+
+    def _likely_leaks(self) -> list[tuple[int, int]]:
+        register, by_distortion = self.register, self._slopes[GATE][len(self.model.device) :]
+        infidelities = (abs(by_distortion) ** 2).sum(axis=0) / len(register.essential)
+        pairs = [(guard, essential) for guard in register.guards.tolist() for essential in register.essential.tolist()]
+        likeliest = sorted(pairs, key=lambda pair: -infidelities[pair])[:_MOST_LEAKS]
+        return [pair for pair in likeliest if infidelities[pair] > _NOTABLE_LEAK]
+
+
+def _strength(play: Play, gate: Play) -> float:
+    pairs = zip(play.pulse.waveforms, gate.pulse.waveforms, strict=True)
+    return max([_LEAST_STRENGTH, *(own.peak / whole.peak for own, whole in pairs if whole.peak)])
