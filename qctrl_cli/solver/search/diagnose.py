@@ -17,6 +17,7 @@ from qctrl_cli.model.drives.carriers import automatic_carriers
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.candidate import Candidate
+from qctrl_cli.solver.search.chip_causes import chip_causes
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.ipopt.statuses import Outcome
 from qctrl_cli.solver.search.policy.decision import Action
@@ -59,8 +60,11 @@ def diagnose(evidence: Evidence, workers: Workers) -> list[str]:
 def _causes_in_the_search(evidence: Evidence, workers: Workers) -> list[str]:
     unreachable = [f"{cause}." for cause in unreachable_crossing(evidence.problem)]
     causes = [*unreachable, *_truncation(evidence), *_coarse_codes(evidence, workers)]
-    if cut_short := [*_untrue_figures(evidence, workers), *_iteration_limit(evidence), *_ipopt_fault(evidence)]:
-        return causes + cut_short  # the pulse itself is evidence only if the search ran its course
+    if faults := [*_untrue_figures(evidence, workers), *_ipopt_fault(evidence)]:
+        return [*causes, *faults, *_iteration_limit(evidence)]
+    causes += [*_iteration_limit(evidence), *chip_causes(evidence.problem, evidence.best.verified)]
+    if evidence.ending is Action.STOP_AT_LIMIT:
+        return causes  # the pulse itself is evidence only if the search ran its course
     checks = _decay, _terms, _competing_terms, _amplitude_limits, _weak_coupling, _missing_carriers, _few_parameters
     return causes + [cause for check in checks for cause in check(evidence)]
 
