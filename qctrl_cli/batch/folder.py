@@ -17,7 +17,7 @@ from qctrl_cli.results.files import check_writable, faults_named, read_afresh, w
 from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.spec.schema.units import on_one_scale
-from qctrl_cli.spec.sweep_axes import QUDITS_KEY, values_of_task
+from qctrl_cli.spec.sweep_axes import GATE_KEY, QUDITS_KEY, values_of_task
 from qctrl_cli.waiting import counted
 
 if TYPE_CHECKING:
@@ -113,7 +113,8 @@ class SweepFolder:
         tasks = range(math.prod(map(len, lists.values()))) if only is None else sorted(only)
         for task in counted(tasks, "reading the results"):
             swept = values_of_task(lists, task)
-            qudits = swept.get(QUDITS_KEY, problem.get("gate", {}).get("qudits", []))
+            gate = problem.get("gate", {}) | swept.get(GATE_KEY, {})
+            qudits = swept.get(QUDITS_KEY, gate.get("qudits", []))
             run = {
                 "task": task,
                 "values": swept,

@@ -1,5 +1,6 @@
 """Which of a sweep's runs are the best and the worst. A run is an entry of `SweepFolder.runs`."""
 
+import json
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
@@ -38,8 +39,26 @@ def best_of_each(runs: Iterable[Run], group_of: Callable[[Run], Hashable]) -> li
 
 
 def ranked(runs: Iterable[Run]) -> list[Run]:
-    """Take the best run on each set of qudits, and put those first that would do worst on the real chip."""
-    return sorted(best_of_each(runs, lambda run: tuple(run["qudits"])), key=_risk, reverse=True)
+    """Take the best run of each gate, and put those first that would do worst on the real chip."""
+    return sorted(best_of_each(runs, _gate_of), key=_risk, reverse=True)
+
+
+def gate_label(run: Run) -> str:
+    """Name a run's qudits, and also its gate if the sweep is a gate set.
+
+    >>> gate_label({"qudits": ["q0", "q1"], "values": {"gate": {"name": "cz"}}})
+    'cz on q0, q1'
+    """
+    qudits, name = ", ".join(run["qudits"]), _entry_of_set(run).get("name")
+    return f"{name} on {qudits}" if name else qudits
+
+
+def _entry_of_set(run: Run) -> dict[str, Any]:
+    return dict(run.get("values", {}).get("gate", {}))
+
+
+def _gate_of(run: Run) -> str:
+    return json.dumps([run["qudits"], _entry_of_set(run)])
 
 
 def _risk(run: Run) -> tuple[bool, float]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qctrl_cli.batch.ranking import CHECKS, Run, merit, ranked
+from qctrl_cli.batch.ranking import CHECKS, Run, gate_label, merit, ranked
 from qctrl_cli.cli import console
 from qctrl_cli.cli.options import Json
 from qctrl_cli.cli.summary import unverified_figure
@@ -74,9 +74,9 @@ def gather(folder: SweepFolder, only: Collection[int] | None = None) -> dict[str
     runs = list(folder.runs(only))
     best = min((run for run in runs if run["finished"]), key=merit, default=None)
     outcome: dict[str, Any] = {"runs": runs, "best": None if best is None else best["task"]}
-    by_qudits = ranked(runs)
-    if len(by_qudits) > 1:
-        outcome["worst"] = [run["task"] for run in by_qudits if run["finished"]]
+    by_gate = ranked(runs)
+    if len(by_gate) > 1:
+        outcome["worst"] = [run["task"] for run in by_gate if run["finished"]]
     for name, statuses in _GROUPS.items():
         outcome[name] = as_ranges(run["task"] for run in runs if run["status"] in statuses)
     return outcome
@@ -94,7 +94,7 @@ def print_outcome(outcome: dict[str, Any], as_json: bool) -> None:
     if outcome["best"] is not None:
         console.out(f"best: task {outcome['best']}, {by_task[outcome['best']]['output']}")
     if worst := outcome.get("worst", [])[:_MOST_WORST_SHOWN]:
-        console.out("worst: " + "; ".join(f"{_qudits(by_task[task])} (task {task})" for task in worst))
+        console.out("worst: " + "; ".join(f"{gate_label(by_task[task])} (task {task})" for task in worst))
     for name in _GROUPS:
         if tasks := outcome[name]:
             console.out(f"rerun: --array={tasks}" if name == "rerun" else f"{name}: {tasks}")
@@ -106,13 +106,11 @@ def print_outcome(outcome: dict[str, Any], as_json: bool) -> None:
 
 
 def _table(runs: list[Run]) -> str:
-    from qctrl_cli.spec.sweep_axes import QUDITS_KEY
-
     checks = [check for check in CHECKS if any(f"worst_{check}" in run for run in runs)]
     rows = [
         (
             str(run["task"]),
-            *(_qudits(run) if key == QUDITS_KEY else str(_cell(value)) for key, value in run["values"].items()),
+            *(_swept(run, key) for key in run["values"]),
             run["status"],
             *(_figure(run, key) for key in ("infidelity", "leakage")),
             *(_worst(run, check) for check in checks),
@@ -127,8 +125,17 @@ def _worst(run: Run, check: str) -> str:
     return f"{console.figure(run[key])} ({run[f'{key}_cause']})" if key in run else "-"
 
 
-def _qudits(run: Run) -> str:
-    return ", ".join(run["qudits"])
+def _swept(run: Run, key: str) -> str:
+    """Write a run's value of a swept key. A gate of a set is written as in `sx on q0; duration = 20ns`."""
+    from qctrl_cli.spec.sweep_axes import GATE_KEY, QUDITS_KEY
+
+    value = run["values"][key]
+    if key == QUDITS_KEY:
+        return ", ".join(run["qudits"])
+    if key == GATE_KEY:
+        others = (f"{name} = {_cell(item)}" for name, item in value.items() if name not in ("name", "qudits"))
+        return "; ".join([gate_label(run), *others])
+    return str(_cell(value))
 
 
 def _figure(run: Run, key: str) -> str:

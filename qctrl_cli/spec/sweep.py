@@ -130,9 +130,10 @@ class Sweep:
     def _build(self, index: int) -> tuple[Spec | None, Report]:
         data, report = self._data, Report(self._source, dict(self._overridden))
         for axis, value in zip(self._axes, self.values(index).values(), strict=True):
-            with report.checking(*axis.written_at):
-                data = assign(data, axis.target, value)
-            report.overridden[axis.target] = axis.written_at
+            for place, setting in axis.settings(value):
+                with report.checking(*axis.written_at):
+                    data = assign(data, place, setting)
+                report.overridden[place] = axis.written_at
         try:
             return Spec.model_validate(data | self._unswept, context=report), report
         except ValidationError:

@@ -12,8 +12,11 @@ from qctrl_cli.spec.schema.kinds import Choice
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.sections import SECTIONS, SWEEP
+from qctrl_cli.spec.tables.task import Gate
 
+GATE_KEY = "gate"
 QUDITS_KEY = "gate.qudits"
+_QUDIT_WORDS = ("pairs", "each")
 
 
 class Axis(NamedTuple):
@@ -23,9 +26,22 @@ class Axis(NamedTuple):
     written_at: KeyPath
     target: KeyPath
     values: list[Any]
+    is_gate_set: bool = False
+    """The values are tables whose keys are laid over those of [gate], and do not replace it as a whole."""
+
+    def settings(self, value: Any) -> list[tuple[KeyPath, Any]]:
+        """List the places that one of the values sets, each with what it puts there."""
+        if self.is_gate_set:
+            return [((*self.target, key), item) for key, item in value.items()]
+        return [(self.target, value)]
 
     def replaces(self, path: KeyPath) -> bool:
         """Whether this axis overwrites the value at `path`, either the same key or one of its alternatives."""
+        if self.is_gate_set and len(path) > 1 and path[0] == GATE_KEY:
+            keys = {path[1], *Gate.rivals_of(str(path[1]))}
+            return all(keys & entry.keys() for entry in self.values)
+        if self.is_gate_set:
+            return False
         *table, key = self.target
         rivals = SECTIONS[str(self.target[0])].model.rivals_of(str(key))
         return any(path[: len(self.target)] == (*table, name) for name in (key, *rivals))
@@ -61,9 +77,13 @@ def read_axes(data: Data, report: Report) -> tuple[Axis, ...]:
                 values = _qudit_lists(values, Layout(data))
             if not isinstance(values, list) or not values:
                 raise ValueError(f"expected a list of one or more values in brackets, got {show(values)}")
+            axis = Axis(key, written_at, target, values)
+            if target == (GATE_KEY,):
+                axis = _as_gate_set(axis, data)
             # A later key may refer to a table that this one adds.
-            data = assign(data, target, values[0])
-            axes.append(Axis(key, written_at, target, values))
+            for place, value in axis.settings(axis.values[0]):
+                data = assign(data, place, value)
+            axes.append(axis)
     lengths = [len(axis.values) for axis in axes]
     if (count := math.prod(lengths)) > MAX_SWEEP_TASKS:
         report.refuse(
@@ -74,9 +94,33 @@ def read_axes(data: Data, report: Report) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
+def _as_gate_set(axis: Axis, data: Data) -> Axis:
+    """Expand "each" and "pairs" in the entries of a swept `gate`, which take their other keys from [gate].
+
+    If [gate] has a target of its own and nothing is expanded, the entries replace it, as for any other swept table.
+    """
+    shared = data.get(GATE_KEY, {})
+    if not all(isinstance(table, dict) for table in (shared, *axis.values)):
+        return axis  # each task's validation says what is wrong
+    layout, entries, is_expanded = Layout(data), [], False
+    for entry in axis.values:
+        if rivals := [key for key in entry if entry.keys() & {*Gate.rivals_of(key)}]:
+            raise ValueError(f"one gate has {' and '.join(rivals)}, but can have only one target; keep one")
+        qudits = entry.get("qudits", shared.get("qudits"))
+        if isinstance(qudits, str) and qudits.lower() in _QUDIT_WORDS and qudits not in layout.numbers:
+            entries += [entry | {"qudits": names} for names in _qudit_lists(qudits, layout)]
+            is_expanded = True
+        else:
+            entries.append(entry if qudits is None else entry | {"qudits": qudits})
+    has_target = any(key in shared for group in Gate.alternatives for key in group)
+    if has_target and not is_expanded:
+        return axis
+    return axis._replace(values=entries, is_gate_set=True)
+
+
 def _qudit_lists(word: str, layout: Layout) -> list[list[str]]:
     """Expand "pairs" or "each" into the values of gate.qudits."""
-    if Choice(("pairs", "each")).read(word) == "each":
+    if Choice(_QUDIT_WORDS).read(word) == "each":
         lists, fix = [[name] for name in layout.qubits], "no qubit; add a [[qudit]]"
     else:
         lists, fix = layout.pairs(), "no coupled pair of qubits; add a [[coupling]]"

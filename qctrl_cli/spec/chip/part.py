@@ -62,7 +62,7 @@ def simulated_part(whole: Mapping[str, Any], report: Report) -> Data | None:
     is_swept = False
     if SWEEP in data:
         # The sweep is checked before the cut, because its keys may name any qudit of the chip.
-        is_swept = any(axis.target == split_key(QUDITS_KEY) for axis in read_axes(data, report))
+        is_swept = any(axis.is_gate_set or axis.target == split_key(QUDITS_KEY) for axis in read_axes(data, report))
         report.note((SWEEP,), "is ignored here; `qctrl sweep` runs it")
         del data[SWEEP]
     data["gate"] = gate = read_section(data, "gate", report)
