@@ -23,7 +23,8 @@ class ReconstructionChoice(StrEnum):
 
 def export(
     pulse: Annotated[
-        Path, typer.Argument(metavar="PULSE", help="A pulse file, or the folder of a sweep.", show_default=False)
+        list[Path],
+        typer.Argument(metavar="PULSE...", help="Pulse files, or the folders of sweeps.", show_default=False),
     ],
     output: Annotated[Path, typer.Option("-o", "--output", help="The file to write.")],
     format_name: Annotated[
@@ -77,9 +78,8 @@ def export(
 ) -> None:
     """Write samples for an instrument, and report their infidelity as they will be played.
 
-    A sweep's folder gives one library of named gates.
+    A sweep's folder, or several folders and pulse files, give one library of named gates.
     """
-    from qctrl_cli.batch.folder import SweepFolder
     from qctrl_cli.export.exporting import export_pulse
     from qctrl_cli.export.library import export_library
     from qctrl_cli.export.options import Options
@@ -99,25 +99,34 @@ def export(
         compensate,
         frames or (),
     )
-    if pulse.is_dir():
-        summary = export_library(SweepFolder(pulse), output, options)
-        rows = _library_table(summary)
+    if len(pulse) > 1 or pulse[0].is_dir():
+        summary = export_library(pulse, output, options)
+        tables = [_gate_table(summary), _line_table(summary)]
     else:
-        summary = export_pulse(read_pulse(pulse), output, options, str(pulse))
-        rows = _pulse_table(summary)
+        summary = export_pulse(read_pulse(pulse[0]), output, options, str(pulse[0]))
+        tables = [_pulse_table(summary)]
     if as_json:
         console.out_json(summary)
     else:
-        console.out(f"{', '.join(summary['files'])}: exported\n{console.table(rows, indent='  ')}")
+        text = "\n\n".join(console.table(rows, indent="  ") for rows in tables if rows)
+        console.out(f"{', '.join(summary['files'])}: exported\n{text}")
 
 
-def _library_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
+def _gate_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
     rows = [("gate", "task", "infidelity as played", "in the pulse file", "")]
     for name, gate in summary["gates"].items():
         figures = console.figure(gate["infidelity"]), console.figure(gate["pulse_infidelity"])
         remark = "depends on its start time" if "start_time" in gate else ""
-        rows.append((name, str(gate["task"]), *figures, remark))
+        rows.append((name, "-" if gate["task"] is None else str(gate["task"]), *figures, remark))
     return rows
+
+
+def _line_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
+    rows = [
+        (drive, f"{line['analog_lo_ghz']:.9g} GHz", f"{line['lo_ghz']:.9g} GHz")
+        for drive, line in summary["lines"].items()
+    ]
+    return [("drive", "analog oscillator", "full scale calibrated at"), *rows] if rows else []
 
 
 def _pulse_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:

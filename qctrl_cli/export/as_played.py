@@ -1,6 +1,7 @@
 """Make a pulse's samples for an instrument, simulate them as they will be played, and warn of what goes wrong."""
 
 import math
+import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,17 +22,29 @@ from qctrl_cli.export.phase_tracking import Played, tracking
 from qctrl_cli.export.playback import Channel, Playback, play
 from qctrl_cli.model import Problem, build_problem
 from qctrl_cli.model.checks.playable import harmful_image
+from qctrl_cli.model.drives import transfer
 from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import Result
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.checks.start_time import start_time_caution, start_time_dependence
+from qctrl_cli.solver.simulation.simulate import simulate
 from qctrl_cli.solver.simulation.verify import verify_played
 from qctrl_cli.spec import Drive, Spec
+from qctrl_cli.spec.tables.instrument_models import UNNAMED
 
 # To allow for rounding, the samples may pass a limit by this share.
 _SLACK = 1e-6
 # A pulse that had already missed its goal gets a warning if its infidelity as played is this many times as high.
 _MUCH_WORSE = 2.0
+
+
+def with_figures(result: Result) -> Result:
+    """Simulate a pulse that has no figures, because it is unverified or its file was altered."""
+    if not math.isnan(result.infidelity):
+        return result
+    problem = build_problem(result.spec, result.pulse.zeroed())
+    with Workers().working() as workers:
+        return simulate(problem, transfer.as_played(problem, result.pulse, result.spec.origin), workers).result
 
 
 def played(result: Result, request: Request, frames: Mapping[str, str]) -> tuple[Played, dict[str, Any], list[str]]:
@@ -55,7 +68,7 @@ def played(result: Result, request: Request, frames: Mapping[str, str]) -> tuple
     }
     warnings = [
         *disagreements(result.spec, players, request),
-        *_sample_warnings(result.spec, request, playback),
+        *_sample_warnings(result.spec, players, request, playback),
         *_infidelity_warnings(result, as_played.infidelity, players),
     ]
     if caution:
@@ -98,14 +111,23 @@ def _playback_keys(playback: Playback) -> dict[str, Any]:
     }
 
 
-def _sample_warnings(spec: Spec, request: Request, playback: Playback) -> Iterator[str]:
+def _sample_warnings(spec: Spec, players: list[Player], request: Request, playback: Playback) -> Iterator[str]:
     if request.format_name == "qua" and len(request.models) < len(playback.channels):
         yield (
             "the full scale is written as 0.5 V, as for an OPX+. An OPX1000 may need other numbers, so name the "
             "instrument, as in --model opx1000-mw."
         )
-    for drive, channel in zip(spec.drives, playback.channels, strict=True):
-        if broken := _broken_limit(spec, drive, channel):
+    if request.flip_q and request.format_name in UNNAMED:
+        yield (
+            "this instrument's digital mixer needs no --flip-q, and the file's frequencies and frame shifts are not "
+            "mirrored with the samples. Leave the flag out."
+        )
+    for player, channel in zip(players, playback.channels, strict=True):
+        drive = player.drive
+        broken = _broken_limit(spec, drive, channel)
+        if broken and player.is_retuned:
+            yield f"the samples of {drive.name} {broken}. {_retuning_advice([player])}"
+        elif broken:
             yield (
                 f"the samples of {drive.name} {broken}. A higher --rate needs less compensation, and --no-compensate "
                 "needs none. With an [instrument] in the spec, the limits hold for the samples."
@@ -129,6 +151,8 @@ def _infidelity_warnings(result: Result, infidelity: float, players: list[Player
         return
     if any(map(is_reconstructed_otherwise, players)):
         advice = "Do not use this export; optimize for this instrument."
+    elif retuned := [player for player in players if player.is_retuned]:
+        advice = _retuning_advice(retuned)
     elif all(player.planned for player in players):
         advice = (
             "The samples were rounded or padded in a way that the spec does not have. Give [instrument] these bits, "
@@ -140,6 +164,18 @@ def _infidelity_warnings(result: Result, infidelity: float, players: list[Player
             "in the spec's [instrument]. If it does not hold its samples, say so with --reconstruction interpolate."
         )
     yield f"as played, the pulse {verdict}. {advice}"
+
+
+def _retuning_advice(players: list[Player]) -> str:
+    flags = [
+        shlex.quote(f"--set=drive.{player.drive.name}.{key}={getattr(player.output, key)!r}GHz")
+        for player in players
+        for key in ("lo", "intermediate_frequency")
+    ]
+    return (
+        "The gate was optimized with other oscillators than this library has. Put them into the device's file, or "
+        f"optimize again with {' '.join(flags)}"
+    )
 
 
 def _broken_limit(spec: Spec, drive: Drive, channel: Channel) -> str | None:

@@ -1,21 +1,17 @@
 """Export one pulse to an instrument's files."""
 
 import logging
-import math
 import time
 from pathlib import Path
 from typing import Any
 
 from qctrl_cli.export import formats as export_formats
-from qctrl_cli.export.as_played import phase_keys, played, start_time_keys
+from qctrl_cli.export.as_played import phase_keys, played, start_time_keys, with_figures
 from qctrl_cli.export.options import Options
 from qctrl_cli.model import build_problem
-from qctrl_cli.model.drives.transfer import as_played
 from qctrl_cli.model.result import Result
 from qctrl_cli.results.files import check_writable, write_whole
 from qctrl_cli.results.replacing import PRODUCT, check_replaceable
-from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.simulate import simulate
 
 _log = logging.getLogger(__name__)
 
@@ -26,8 +22,7 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
     check_writable(output)
     if not result.status.is_met:
         _log.warning("%s has the status %s.", origin, result.status)
-    if math.isnan(result.infidelity):
-        result = _measured(result)
+    result = with_figures(result)
     chosen = options.chosen_format(output, options.models_of(result).values())
     if chosen == "juqbox":
         texts = {"": export_formats.coefficient_text(result.pulse)}
@@ -35,6 +30,7 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
     else:
         gate, summary, warnings = played(result, options.request(result, chosen), options.frames_of(result))
         texts, summary = export_formats.written(chosen, gate), summary | phase_keys(chosen, gate)
+        warnings += export_formats.file_warnings(chosen, {"": gate})
     files = _paths(output, texts)
     # New coefficients may take the place of the first guess, which is how a script refines a pulse in rounds.
     inputs = () if chosen == "juqbox" else result.spec.files
@@ -55,13 +51,6 @@ def _of_coefficients(result: Result) -> tuple[dict[str, Any], list[str]]:
     problem = build_problem(result.spec, result.pulse.zeroed())
     start_time, caution = start_time_keys(problem, problem.line.arriving(result.pulse), result)
     return {"infidelity": result.infidelity, "leakage": result.leakage, **start_time}, [caution] if caution else []
-
-
-def _measured(result: Result) -> Result:
-    """Simulate a pulse that has no figures, because it is unverified or its file was altered."""
-    problem = build_problem(result.spec, result.pulse.zeroed())
-    with Workers().working() as workers:
-        return simulate(problem, as_played(problem, result.pulse, result.spec.origin), workers).result
 
 
 def _paths(output: Path, texts: dict[str, str]) -> dict[Path, str]:

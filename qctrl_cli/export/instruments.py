@@ -13,6 +13,8 @@ from qctrl_cli.spec.tables.instrument_models import MODELS, UNNAMED, InstrumentM
 
 # A rate such as 1/33 GS/s is typed to a few digits, so it is taken for the spec's if it is within this share of it.
 _SAME_RATE = 1e-5
+# Frequencies that differ by less than this many GHz are the same but for rounding.
+SAME_FREQUENCY = 1e-12
 
 
 class Request(NamedTuple):
@@ -30,6 +32,8 @@ class Request(NamedTuple):
     granularity: int
     flip_q: bool
     compensate: bool
+    may_retune: bool = False
+    """In a library, the oscillators are those of the line, and may differ from those that a gate was optimized with."""
 
     @property
     def is_dimensionless(self) -> bool:
@@ -49,6 +53,17 @@ class Player(NamedTuple):
     planned: Output | None
     """The output that the drive was optimized for, or None if it was optimized as an ideal drive."""
 
+    @property
+    def is_retuned(self) -> bool:
+        """Whether the drive is played with other oscillators than it was optimized with."""
+        if self.planned is None:
+            return False
+        moves = (
+            self.output.lo - self.planned.lo,
+            self.output.intermediate_frequency - self.planned.intermediate_frequency,
+        )
+        return max(map(abs, moves)) > SAME_FREQUENCY
+
 
 def choose_players(spec: Spec, pulse: Pulse, planned: Sequence[Output | None], request: Request) -> list[Player]:
     """Combine the spec's instruments with the flags, and refuse what cannot be played."""
@@ -60,6 +75,8 @@ def choose_players(spec: Spec, pulse: Pulse, planned: Sequence[Output | None], r
             output = _new_output(waveform, model, request, others_rate)
         else:
             output = own._replace(interpolates=_interpolates(own.rate, model)) if new_model else own
+            if request.may_retune:
+                output = output._replace(**_settings(drive.name, request._replace(rate=None)))
             is_rate_checked = _asks_other_rate(request, own) and None not in planned  # else it is for the ideal drives
             own_request = request if is_rate_checked else request._replace(rate=None)
             _refuse_other_settings(drive.name, output, own_request, own)

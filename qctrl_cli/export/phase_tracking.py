@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from qctrl_cli.export.playback import Playback
-from qctrl_cli.model import Problem
+from qctrl_cli.model import Problem, build_problem
 from qctrl_cli.model.frame_phases import frame_frequencies, phase_rules
 from qctrl_cli.model.result import Result
 from qctrl_cli.spec import Spec
@@ -47,8 +47,8 @@ class Played(NamedTuple):
     tracking: Tracking
     frames: Mapping[str, str]
     """The names of the back end's own frames, by drive or by qudit."""
-    neighbour_frames: Mapping[str, str] = MappingProxyType({})
-    """In a library, frames of other gates may follow this gate's idle neighbours. This gives each one's neighbour."""
+    silent_frames: Mapping[str, str] = MappingProxyType({})
+    """In a library, a gate also shifts frames on which it does not play. This gives the qudit that each follows."""
 
 
 def tracking(problem: Problem, result: Result, duration: float, caution: str | None) -> Tracking:
@@ -59,5 +59,16 @@ def tracking(problem: Problem, result: Result, duration: float, caution: str | N
         in_gate = {"qudit": own, "rotating": qudit.rotating_frequency, "lab": 0.0}[result.spec.gate.frame]
         turns = in_gate * problem.duration + own * (duration - problem.duration)
         advances[qudit.name] = tau * turns - virtual_z.get(qudit.name, 0.0)
-    neighbour_shifts = {name: -angle for name, angle in result.neighbour_phases.items()}
-    return Tracking(frequencies, advances, phase_rules(problem).references, duration, neighbour_shifts, caution)
+    shifts = {name: _neighbour_lag(problem, name) - angle for name, angle in result.neighbour_phases.items()}
+    return Tracking(frequencies, advances, phase_rules(problem).references, duration, shifts, caution)
+
+
+def _neighbour_lag(problem: Problem, name: str) -> float:
+    """Give the angle by which the target's frame runs ahead of an idle neighbour's own frame during the gate."""
+    if problem.spec.gate.frame == "qudit":
+        return 0.0
+    beside = problem.spec.beside(name)
+    own = frame_frequencies(build_problem(beside, problem.shape))[name]
+    qudit = next(qudit for qudit in beside.qudits if qudit.name == name)
+    in_gate = qudit.rotating_frequency if beside.gate.frame == "rotating" else 0.0
+    return math.remainder(tau * (in_gate - own) * problem.duration, tau)

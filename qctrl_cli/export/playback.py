@@ -9,8 +9,10 @@ import numpy as np
 
 from qctrl_cli.controls import Line, Output, Pulse, Samples, Waveform
 from qctrl_cli.controls.sampling import samples_for
+from qctrl_cli.controls.stages import rounded
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.instruments import Player, Request
+from qctrl_cli.export.oscillators import retuned
 from qctrl_cli.spec import limits
 from qctrl_cli.spec.tables.instrument_models import InstrumentModel
 
@@ -60,9 +62,9 @@ def play(pulse: Pulse, players: Sequence[Player], request: Request) -> Playback:
     channels = []
     for waveform, player in zip(pulse.waveforms, players, strict=True):
         output = player.output
-        samples = player.planned.sent(waveform) if player.planned else _sampled(waveform, output, request)
+        samples = _samples(waveform, player, request)
         values = np.zeros(output.count(duration), complex)
-        values[: len(samples)] = _in_codes(samples / tau, waveform, output, request)
+        values[: len(samples)] = _in_codes(samples / tau, waveform, player, request)
         played = Samples.like(waveform, tau * (output.full_scale or 1) * values, tau * output.lo, duration)
         channels.append(Channel(player.model, output, played, values.conj() if request.flip_q else values))
     return Playback(tuple(channels))
@@ -80,10 +82,19 @@ def _padded(duration: float, outputs: Sequence[Output]) -> float:
     return padded
 
 
-def _sampled(waveform: Waveform, output: Output, request: Request) -> np.ndarray:
+def _samples(waveform: Waveform, player: Player, request: Request) -> np.ndarray:
+    output, planned = player.output, player.planned
+    if planned and player.is_retuned:
+        return retuned(planned.sent(waveform), planned, output.lo, output.intermediate_frequency)
+    if planned:
+        return planned.sent(waveform)
     _refuse_aliasing(waveform, output)
     count = math.ceil(waveform.duration * output.rate - 1e-9)
-    return samples_for(waveform, output, count, compensate=request.compensate)
+    samples = samples_for(waveform, output, count, compensate=request.compensate)
+    if player.drive.net_zero and samples.any():
+        # An ideal drive has only an area of zero. What its samples sum to is taken from each by its size.
+        samples = samples - abs(samples) * samples.sum() / abs(samples).sum()
+    return samples
 
 
 def _refuse_aliasing(waveform: Waveform, output: Output) -> None:
@@ -104,8 +115,9 @@ def _refuse_aliasing(waveform: Waveform, output: Output) -> None:
     )
 
 
-def _in_codes(samples: np.ndarray, waveform: Waveform, output: Output, request: Request) -> np.ndarray:
+def _in_codes(samples: np.ndarray, waveform: Waveform, player: Player, request: Request) -> np.ndarray:
     """Turn samples into fractions of the full scale, if there is one, and round them to the DAC's codes."""
+    output = player.output
     if (scale := output.full_scale) is None:
         return samples
     values, step = samples.astype(complex) / scale, output.code / scale
@@ -119,4 +131,4 @@ def _in_codes(samples: np.ndarray, waveform: Waveform, output: Output, request: 
             f"--full-scale: drive {waveform.name} would clip. Its samples reach {reached}, and the largest "
             f"output is {largest}. Raise the instrument's gain, or optimize with a lower max_amplitude."
         )
-    return step * np.round(values / step) if step else values
+    return rounded(values, step, keeps_sum=player.drive.net_zero) if step else values

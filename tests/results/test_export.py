@@ -157,6 +157,7 @@ def test_qua_loads_in_the_vendors_package(rate, mixed, qctrl):
     schema = pytest.importorskip("qm.program._qua_config_schema", reason="qm-qua is in the extra 'test'")
     qctrl("export", "mixed.h5", "--format=qua", f"--rate={rate}", "--full-scale=0.1", "-o", "qua.json")
     sections = json.loads(Path("qua.json").read_text())
+    assert list(sections.pop("library")["gates"]) == ["qctrl_gate"]
     microwave, flux = sections["pulses"]
     elements = {
         "xy": {
@@ -183,7 +184,7 @@ def test_qblox_passes_the_vendors_checks_and_assembler(mixed, qctrl):
     assert files == ["seq.+é {1}; $x.json", "seq.b_flux.json"]
     cluster = qblox.Cluster("offline", dummy_cfg={1: qblox.ClusterType.CLUSTER_QCM})
     try:
-        for name, samples in zip(files, mixed, strict=True):
+        for name, samples in zip(files, mixed[:, :42], strict=True):
             sequence = json.loads(Path(name).read_text())
             cluster.module1.sequencer0.sequence(sequence)
             held = {

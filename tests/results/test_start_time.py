@@ -16,7 +16,7 @@ import qctrl_cli
 from qctrl_cli.model.frame_phases import phase_rules
 from qctrl_cli.model.result import Figures, Result
 from qctrl_cli.results.pulse_writer import write_pulse
-from qctrl_cli.solver.simulation import start_time
+from qctrl_cli.solver.simulation.checks import start_time
 
 TWO_QUBITS = """
 qudit = [

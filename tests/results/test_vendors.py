@@ -43,9 +43,8 @@ def qcm_rf(monkeypatch):
     def play(sequence, digital):
         sequencer = module.sequencers[0]
         sequencer.connect_sequencer("out0")
-        sequencer.sync_en(True)
-        sequencer.mod_en_awg(True)
-        sequencer.nco_freq(1e9 * digital)
+        for key, value in sequence["settings"].items():
+            sequencer.parameters[key].set(value)
         sequencer.sequence(sequence)
         module.arm_sequencer(0)
         module.start_sequencer(0)

@@ -21,22 +21,26 @@ class InstrumentModel(NamedTuple):
     """It cannot play a real control."""
     switches: int = 0
     """These marker bits close its output switches."""
+    memory: float = math.inf
+    """In QUA, the waveforms that one element sends to one port may have about this many samples in all."""
+    filters: str | None = None
+    """Its real-time filters are of this family, as in docs/export.md. None means that it has none."""
 
     def granularity(self, rate: float) -> int:
         return max(1, round(self.granularity_ns * rate))
 
 
-_QBLOX = InstrumentModel("qblox", (1.0,), 16, granularity_ns=4, least_ns=4)
-_OPX = InstrumentModel("qua", (1.0,), 16, granularity_ns=4, least_ns=16, top=0.5)
-_LF_FEM = _OPX._replace(rates=(1.0, 2.0), dac_rate=2.0)
+_QBLOX = InstrumentModel("qblox", (1.0,), 16, granularity_ns=1, least_ns=4, filters="qcm")
+_OPX = InstrumentModel("qua", (1.0,), 16, granularity_ns=4, least_ns=16, top=0.5, memory=2**16, filters="opx+")
+_LF_FEM = _OPX._replace(rates=(1.0, 2.0), dac_rate=2.0, memory=math.inf, filters="lf-fem")
 
 MODELS = {
     "qblox-qcm": _QBLOX,
-    "qblox-qcm-rf": _QBLOX._replace(is_microwave=True, switches=0b11),
+    "qblox-qcm-rf": _QBLOX._replace(is_microwave=True, switches=0b11, filters=None),
     "opx+": _OPX,
     "opx1000-lf": _LF_FEM,
     "opx1000-lf-amplified": _LF_FEM._replace(top=2.5),
-    "opx1000-mw": _LF_FEM._replace(top=1.0, dac_rate=math.inf, is_microwave=True),
+    "opx1000-mw": _LF_FEM._replace(top=1.0, dac_rate=math.inf, is_microwave=True, filters=None),
 }
 # An export assumes these where no model is named.
 UNNAMED = {"qblox": _QBLOX._replace(switches=0b11), "qua": _OPX._replace(rates=(1.0, 2.0))}

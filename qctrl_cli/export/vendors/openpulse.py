@@ -96,12 +96,12 @@ def _physical_qubits(names: list[str], *, by_name: bool) -> dict[str, int]:
 
 
 def followed_by_all(gates: Mapping[str, Played]) -> dict[str, str]:
-    """Give the one qudit that each frame follows. The frame must take part in every gate that simulates it."""
+    """Give the one qudit that each frame follows. It must be the same in every gate that has that frame."""
     each = {name: tracked_qudits(gate) for name, gate in gates.items()}
     followed = {frame: qudit for tracked in each.values() for frame, qudit in tracked.items()}
     for name, tracked in each.items():
         for frame, qudit in followed.items():
-            if (frame in tracked or qudit in gates[name].tracking.frequencies) and tracked.get(frame) != qudit:
+            if tracked.get(frame, qudit) != qudit:
                 raise InputError(
                     f"--frame: the frame of drive {frame} would have to follow qudit {qudit} in some gates, but not in "
                     f"{name}. Name a frame for each qudit with no microwave drive, as in --frame QUDIT=NAME."
@@ -111,7 +111,7 @@ def followed_by_all(gates: Mapping[str, Played]) -> dict[str, str]:
 
 def _remarks(gate: Played, stems: Mapping[str, str], rate: float) -> Iterator[str]:
     """Word the comments that say what the program leaves to its user."""
-    shifted = {*tracked_qudits(gate).values(), *gate.neighbour_frames.values()}
+    shifted = {*tracked_qudits(gate).values(), *gate.silent_frames.values()}
     without_phase = {qudit.name for qudit in gate.spec.qudits if qudit.essential_levels == 1}
     for channel in gate.playback.channels:
         if channel.output.rate < rate:
@@ -142,9 +142,9 @@ def _body(gate: Played, stems: Mapping[str, str], frames: Mapping[str, str], wav
             after.append(f"set_frequency({frame}, {_hertz(own)});")
         if abs(shift := tracking.shift(qudit, lo)) > _NO_SHIFT:
             after.append(f"shift_phase({frame}, {shift!r});")
-    for name, neighbour in gate.neighbour_frames.items():
+    for name, qudit in gate.silent_frames.items():
         after.append(f"delay[{tracking.duration!r}ns] {frames[name]};")
-        after.append(f"shift_phase({frames[name]}, {tracking.neighbour_shifts[neighbour]!r});")
+        after.append(f"shift_phase({frames[name]}, {tracking.frame_shifts[qudit]!r});")
     return [*before, *(f"play({frames[name]}, {waveform});" for name, waveform in waveforms.items()), *after]
 
 

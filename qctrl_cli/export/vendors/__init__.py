@@ -1,0 +1,1 @@
+"""The files for OpenPulse, QUA and Qblox, each in its own conventions."""
