@@ -61,7 +61,7 @@ def collect(
         from qctrl_cli.results.plots.comparisons import draw_chip, draw_sweep
 
         if "worst" in outcome:
-            draw_chip(picture, ranked(runs))
+            draw_chip(picture, [run | {"label": gate_label(run)} for run in ranked(runs)])
         else:
             draw_sweep(picture, SweepFolder(folder).lists(), runs, SweepFolder(folder).goals())
     print_outcome(outcome, as_json)

@@ -32,7 +32,7 @@ device = "chip.toml"
 gate = { basis = "dressed", virtual_z = true, idle = "neighbours" }
 controls = { max_amplitude = "60 MHz" }
 instrument = { rate = 1, full_scale = "100 MHz", intermediate_frequency = "80 MHz" }
-optimizer = { target_infidelity = 3e-4, max_iterations = 100, restarts = 0 }
+optimizer = { target_infidelity = 3e-4, max_iterations = 140, restarts = 0 }
 sweep.gate = [{ name = "sx", duration = 24, qudits = "each" }, { name = "cnot", duration = 200, qudits = "pairs" }]
 """
 GHZ = ["sx_a", "cnot_a_b", "cnot_b_c"]
