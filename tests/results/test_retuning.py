@@ -1,6 +1,9 @@
 """A pulse that is moved to other oscillators, or that stands beside other gates, must stay the same gate."""
 
+import json
+import re
 from math import remainder, tau
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,3 +50,24 @@ def test_a_neighbours_frame_shift_does_not_depend_on_the_frame_of_the_target():
         result = qctrl_cli.optimize(spec, overrides=[f"gate.frame={frame}"])
         assert abs(remainder(result.virtual_z["b"], tau)) > 1
         assert result.export("x.csv", rate=2)["frame_shift_rad"]["b"] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_flux_gate_shifts_the_frame_on_which_only_another_gate_plays(qctrl):
+    qubit = {"qudit": [{"name": "q", "frequency": 5, "guard_levels": 0}], "controls": {"max_amplitude": 0.05}}
+    qctrl_cli.optimize(qubit | {"gate": {"name": "x", "duration": 20}}, "x.h5")
+    by_flux = {"gate": {"name": "s", "duration": 20, "virtual_z": True}, "drive": [{"type": "flux"}]}
+    shift = remainder(-qctrl_cli.optimize(qubit | by_flux, "s.h5").virtual_z["q"], tau)
+    assert abs(shift) > 0.01
+    command = "export", "x.h5", "s.h5", "--rate=1", "--full-scale=0.1", "--json"
+
+    assert qctrl(*command, "-o", "gates.qasm").json["gates"]["s_q"]["frame_shift_applied"] == ["q"]
+    written = re.search(r"defcal s_q .*shift_phase\(d0_q_frame, (.*?)\)", Path("gates.qasm").read_text(), re.DOTALL)
+    assert float(written[1]) == pytest.approx(shift)
+
+    qctrl(*command, "-o", "gates.json", "--format=qblox")
+    library = json.loads(Path("gates.json").read_text())["library"]
+    assert library["gates"]["s_q"]["programs"] == {
+        "q@q": f"set_ph_delta {round(1e9 * shift / tau) % 10**9}\nupd_param 20\n",
+        "q_flux": "play 0,1,20\n",
+    }
+    assert [own["settings"]["mod_en_awg"] for own in library["sequencers"].values()] == [True, False]
