@@ -22,7 +22,7 @@ class NoiseNode(NamedTuple):
 
 
 def vary(problem: Problem, shifts: Sequence[tuple[Variation, float]] = (), weight: float = 1.0) -> NoiseNode:
-    """The device with parameters moved, in GHz or, for an amplitude, by a fraction. The target stays."""
+    """Move parameters of the device, by GHz or, for an amplitude, by a fraction. The target does not follow them."""
     terms, gains = [problem.drift], np.ones(len(problem.channels))
     for variation, shift in shifts:
         if variation.parameter == "amplitude":
@@ -35,7 +35,7 @@ def vary(problem: Problem, shifts: Sequence[tuple[Variation, float]] = (), weigh
 
 
 def noise_nodes(problem: Problem, rule: Rule | None = None) -> list[NoiseNode]:
-    """Those of a rule, by default the spec's own, on each of the problem's truncations."""
+    """Return the nodes of a rule, by default the spec's own, on each of the problem's truncations."""
     rule = rule or product_rule(problem.noise)
     nodes = [vary(problem, list(zip(problem.noise, shifts, strict=True)), weight) for shifts, weight in rule]
     share = 1 / max(len(problem.truncations), 1)
@@ -43,7 +43,7 @@ def noise_nodes(problem: Problem, rule: Rule | None = None) -> list[NoiseNode]:
 
 
 def _cut(problem: Problem, node: NoiseNode, levels: Sequence[int], share: float) -> NoiseNode:
-    """With nothing that leads beyond these levels."""
+    """Remove every matrix element that leads beyond these numbers of levels."""
     inside = np.asarray((problem.space.kets < levels).all(axis=1))
 
     def cut(matrix: Matrix) -> Matrix:

@@ -13,13 +13,13 @@ from qctrl_cli.spec import Qudit, Spec, limits
 
 
 def extensible_qudits(problem: Problem) -> list[str]:
-    """Those whose higher levels are known: all of a built-in model, and the ladders of one given as matrices."""
+    """Name the qudits whose higher levels are known: all of a built-in model, and any oscillators among matrices."""
     names = (qudit.name for qudit in problem.spec.qudits if _converges_further(qudit))
     return [name for name in names if _with_larger_matrices(problem.spec, name, 1) is not None]
 
 
 def _converges_further(qudit: Qudit) -> bool:
-    """With as many levels as a check may ask of a circuit."""
+    """Tell whether a circuit can still be diagonalized with as many levels as a check may ask for."""
     try:
         return qudit.circuit is None or bool(qudit.circuit.levels(3 * qudit.levels))
     except ValueError:
@@ -27,12 +27,12 @@ def _converges_further(qudit: Qudit) -> bool:
 
 
 def truncated_qudits(problem: Problem) -> list[str]:
-    """Those that have more levels than the model. One with no guard level is meant as exact."""
+    """Name the qudits that have more levels than the model. One with no guard level is taken to be exact."""
     return [qudit.name for qudit in problem.spec.qudits if qudit.guard_levels and problem.settings.verify_levels]
 
 
 def adjustable_qudits(problem: Problem) -> list[str]:
-    """Those whose number of levels is the search's to choose: the spec neither gives it nor builds on it."""
+    """Name the qudits to which the search may add levels, as the spec neither gives their number nor relies on it."""
     spec = problem.spec
     fixed = {source.qudit for source in spec.noise if source.pattern}
     for qudit, operator in ((table.qudit, table.operator) for table in spec.drives + spec.jumps):
@@ -43,13 +43,13 @@ def adjustable_qudits(problem: Problem) -> list[str]:
 
 
 def fits(problem: Problem, added: Mapping[str, int]) -> bool:
-    """Whether a spec may have so many levels."""
+    """Tell whether the model stays within the limit on its size with these further levels."""
     sizes = (count + added.get(name, 0) for name, count in zip(problem.space.names, problem.space.levels, strict=True))
     return math.prod(sizes) <= limits.MAX_DIMENSION
 
 
 def growth_of_level_checks(problem: Problem) -> float:
-    """The factor in states of one more level: on every qudit, or where that is too large, on one at a time."""
+    """Return the factor by which one more level multiplies the states: on all qudits, or if too large, on one."""
     factors = [1 + 1 / count for count in problem.space.levels]
     if fits(problem, dict.fromkeys(problem.space.names, 1)):
         return math.prod(factors)
@@ -57,19 +57,19 @@ def growth_of_level_checks(problem: Problem) -> float:
 
 
 def with_more_levels(problem: Problem, added: Mapping[str, int]) -> Problem:
-    """With these further levels of extensible qudits, and with the same shape of pulse."""
+    """Return the variant with these further levels, which must be those of extensible qudits."""
     spec = problem.spec
     for name, count in added.items():
         larger = _with_larger_matrices(spec, name, count)
         assert larger is not None, name
         spec = larger
-    # The limit on a spec's size does not bind a check of that spec.
+    # A check may exceed the limit on a spec's size, so such a spec is not validated.
     spec = spec.model_copy(update={"qudits": spec.qudits}) if fits(problem, added) else spec
     return on_spec(problem, spec)
 
 
 def with_two_truncations(problem: Problem, added: Mapping[str, int]) -> Problem:
-    """A model whose figures are the mean of the problem's own and those with more levels.
+    """Return a model whose figures are the mean of the problem's own and those with more levels.
 
     The leakage weighs each added level as it does the problem's top one, which holds that level down too.
     """
@@ -79,13 +79,13 @@ def with_two_truncations(problem: Problem, added: Mapping[str, int]) -> Problem:
 
 
 def levels_beyond(problem: Problem, spec: Spec) -> dict[str, int]:
-    """The levels that a spec of the same device has more than the problem."""
+    """Count, by qudit, the levels that another spec of the same device has beyond the problem's."""
     pairs = zip(spec.qudits, problem.space.levels, strict=True)
     return {qudit.name: qudit.levels - levels for qudit, levels in pairs if qudit.levels > levels}
 
 
 def _with_larger_matrices(spec: Spec, name: str, added: int) -> Spec | None:
-    """The tables with more levels of one qudit, not yet checked against each other."""
+    """Give one qudit more levels in every table, or return None if a matrix does not tell them. Nothing is checked."""
     place, levels = [qudit.name for qudit in spec.qudits].index(name), [qudit.levels for qudit in spec.qudits]
     hamiltonian, drives = spec.hamiltonian, list(spec.drives)
     if hamiltonian is not None:

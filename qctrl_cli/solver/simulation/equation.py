@@ -15,16 +15,16 @@ from qctrl_cli.solver.simulation.fidelity import Score, score
 
 
 class Equation(ABC):
-    """For each node of the noise, in a basis of the equation's own choice."""
+    """An equation of motion at each node of the noise, in a basis of its own choice."""
 
     splitting: type[Splitting] = Splitting
-    """The fourth-order scheme for this equation."""
+    """This fourth-order scheme can step the equation."""
     systems: list[System]
-    """The terms that an integrator steps at each node, in rad/ns."""
+    """An integrator steps these terms at each node. They are in rad/ns."""
     initial: np.ndarray
-    """The states to evolve, as complex [row, column]. The columns evolve independently."""
+    """These states are evolved, as complex [row, column]. The columns evolve independently."""
     watched: np.ndarray
-    """The target's initial states, one to a column, for the populations."""
+    """Populations are followed from these states, which are the target's initial ones, one to a column."""
 
     def __init__(self, problem: Problem, nodes: Sequence[NoiseNode]) -> None:
         self.problem, self.weights = problem, np.array([node.weight for node in nodes])
@@ -32,15 +32,15 @@ class Equation(ABC):
     @property
     @abstractmethod
     def closed(self) -> "Schroedinger":
-        """The same nodes without decay."""
+        """This is the equation at the same nodes without decay."""
 
     @abstractmethod
     def stepped_by(self, scheme: type[Integrator]) -> type[Integrator]:
-        """The scheme that was asked for, or the one that takes its place for this equation."""
+        """Return the scheme that was asked for, or the one that takes its place for this equation."""
 
     @abstractmethod
     def score(self, finals: np.ndarray, phases: np.ndarray | None = None, *, normalized: bool = True) -> Score:
-        """The infidelity of finals [node, row, column] at each node, with its exact derivative by them.
+        """Return the infidelity of finals [node, row, column] at each node, with its exact derivative by them.
 
         Free virtual-Z phases that are not given are fitted to the weighted mean. A `normalized` score must not
         reward an integrator for letting the norm grow.
@@ -48,19 +48,19 @@ class Equation(ABC):
 
     @abstractmethod
     def grid_error(self, coarse: np.ndarray, fine: np.ndarray) -> float:
-        """The infidelity that may lie between two grids' finals for one pulse; 1 if either is not finite."""
+        """Return the infidelity between one pulse's final states on two grids, or 1 if either is not finite."""
 
     @abstractmethod
     def outside(self, final: np.ndarray) -> float:
-        """The mean population outside the essential states, for one node's evolved `initial`."""
+        """Return the mean population outside the essential states, for one node's evolved `initial`."""
 
     @abstractmethod
     def populations(self, states: np.ndarray, kets: np.ndarray) -> np.ndarray:
-        """[time, ket, column]: those of bare `kets` [N, ket] in evolved `watched` [time, row, column]."""
+        """Return the populations [time, ket, column] of bare `kets` [N, ket] in the evolved `watched` states."""
 
     @abstractmethod
     def guard_population(self, states: np.ndarray) -> np.ndarray:
-        """[time, column]: what evolved `watched` has outside the essential states."""
+        """Return what the evolved `watched` states have outside the essential ones, as [time, column]."""
 
 
 class Schroedinger(Equation):
@@ -80,7 +80,7 @@ class Schroedinger(Equation):
         return scheme
 
     def in_bare_basis(self, states: np.ndarray) -> np.ndarray:
-        """Evolved states [..., row, column] as [..., N, column], over the problem's own states."""
+        """Write evolved states [..., row, column] over the problem's own N states."""
         return self.basis.to_bare(states)
 
     def score(self, finals: np.ndarray, phases: np.ndarray | None = None, *, normalized: bool = True) -> Score:

@@ -84,7 +84,7 @@ class Lindblad(Equation):
         return np.maximum(1 - self.populations(states, self.problem.target.basis).sum(axis=1), 0)
 
     def average_gate_fidelity(self, final: np.ndarray, phases: np.ndarray | None) -> float:
-        """The mean of ⟨Vψ|𝓔(ψ)|Vψ⟩ over the span of the initial states, for one node. What leaks counts as error."""
+        """Average ⟨Vψ|𝓔(ψ)|Vψ⟩ over the span of the initial states, for one node. What leaks counts as error."""
         fidelity = 1 - float(self.score(final[None], phases).infidelities[0])
         if self._count == 1:
             return fidelity
@@ -92,7 +92,7 @@ class Lindblad(Equation):
         return (self._count * fidelity + kept) / (self._count + 1)
 
     def _packed(self, states: np.ndarray) -> np.ndarray:
-        """The columns for these kets [n, C]. The √2 stands for the mirror image, in a product of two such arrays."""
+        """Pack the density matrices of kets [n, C] into columns. A factor √2 lets |i⟩⟨j| count for |j⟩⟨i| too."""
         pure = _outer(states, states)
         if self._count == 1:
             return pure.mean(axis=1, keepdims=True)
@@ -102,7 +102,7 @@ class Lindblad(Equation):
         return np.hstack([paired, math.sqrt(2) * _outer(states[:, left], states[:, right])])
 
     def _share_within(self, final: np.ndarray, states: np.ndarray) -> float:
-        """The mean population of the span of these orthonormal kets."""
+        """Return the mean population of the span of these orthonormal kets."""
         total = (_outer(states, states).sum(axis=1).conj() @ final[:, : (self._count + 1) // 2]).sum()
         return float(total.real + total.imag) / self._count
 
@@ -119,5 +119,5 @@ class Lindblad(Equation):
 
 
 def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """|l⟩⟨r| for each pair of columns, as a column."""
+    """Return |l⟩⟨r| for each pair of columns, as a column."""
     return (left[:, None] * right.conj()).reshape(-1, left.shape[1])

@@ -1,4 +1,4 @@
-"""Whether a pulse leans on the truncation: its infidelity on the same device with more levels."""
+"""Checking that a pulse's infidelity has converged in the number of levels."""
 
 import itertools
 import math
@@ -18,22 +18,22 @@ from qctrl_cli.waiting import phase
 
 # With more levels, the infidelity may be this multiple of the goal.
 ALLOWANCE = 2.0
-# More levels have moved a figure notably if by this share of the goal; the check then adds more still.
+# If more levels move the infidelity by this share of the goal, the check adds yet more.
 _NOTABLE = 0.2
 _ADDED = (1, 2, 4)
-# A pulse that is ruined with two counts of levels shows by no small difference that either is enough.
+# Above this infidelity a pulse is ruined, and two such figures that happen to agree are no sign of convergence.
 _RUINED = 0.01
 
 
 class Truncation(NamedTuple):
     infidelity: float
-    """The worst found with more levels. With noise, it is the mean plus what the levels add without noise."""
+    """This is the worst figure with more levels. With noise, it is the mean plus what the levels add without noise."""
     with_one_more: float | None
-    """With one more level on every qudit, and without noise, if that was among the figures."""
+    """This is the figure without noise and with one more level on every qudit, or None if that was not simulated."""
 
 
 class LevelCheck:
-    """For one signal. The figures are without noise, and with the virtual-Z `phases` that the user is given."""
+    """The check of one pulse. Its figures are without noise, and with the virtual-Z `phases` that the user is given."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class LevelCheck:
         phases: np.ndarray | None,
         own: float | None = None,
     ) -> None:
-        """Changes count beside the infidelity `scale`. `own` is the figure with no more levels, if it is known."""
+        """A change is judged beside the infidelity `scale`. Pass `own` if the figure with no more levels is known."""
         problem, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
         self._problem, self._pulse, self._workers, self._scale, self._phases = problem, pulse, workers, scale, phases
         truncated = truncated_qudits(problem)
@@ -52,7 +52,7 @@ class LevelCheck:
         self._figures: dict[frozenset[tuple[str, int]], float] = {} if own is None else {frozenset(): own}
 
     def worst(self, mean: float) -> Truncation:
-        """With one more level on each truncated qudit, and further ones while the figure still moves notably.
+        """Add one level to each truncated qudit, and further ones while the figure still moves notably.
 
         `mean` is the figure over the noise, with the problem's own levels.
         """
@@ -65,7 +65,7 @@ class LevelCheck:
         return Truncation(mean + max(figures) - figures[0], one_more)
 
     def lacking(self) -> dict[str, int]:
-        """For each qudit whose further levels matter to this pulse: how many do, up to as many again as it has."""
+        """Count, by qudit, the further levels that matter to this pulse, up to as many again as it has."""
         found = {}
         for name in self.qudits:
             most = self._problem.space.levels[self._problem.space.names.index(name)]
@@ -74,7 +74,7 @@ class LevelCheck:
                 if abs(after - before) <= _NOTABLE * max(self._scale, min(before, _RUINED)):
                     break
                 found[name] = min(more, most)
-        return found or dict.fromkeys(self.qudits, 1)  # they matter only together
+        return found or dict.fromkeys(self.qudits, 1)  # no qudit's levels matter alone, so all of them do together
 
     @phase("checking with more levels")
     def _figure(self, added: Mapping[str, int]) -> float:
@@ -84,7 +84,7 @@ class LevelCheck:
         return self._figures[key]
 
     def _together(self, added: Mapping[str, int]) -> float:
-        """On a device that would be too large, the sum of what each qudit's levels add."""
+        """Return the figure with all these levels, or on too large a device, sum what each qudit's levels add."""
         if fits(self._problem, added):
             return self._figure(added)
         own = self._figure({})
