@@ -55,12 +55,13 @@ def specs_beside_neighbours(spec: Spec) -> list[Spec]:
     """Return the spec without its neighbours, and then with each of them. The list is empty if there are none.
 
     Only the differences between these models count, so they make the rotating-wave approximation wherever that
-    changes no neighbour's effect, even if the spec does not.
+    changes no neighbour's effect, even if the spec does not. It does change that of a neighbour behind a coupler.
     """
     if not spec.neighbours:
         return []
     specs = [_closed_and_quiet(spec.beside()), *(spec_beside(spec, name) for name in spec.neighbours)]
-    if not all(map(has_rotating_wave_twin, specs)):
+    has_couplers = any(len(each.qudits) > len(spec.qudits) + 1 for each in specs)
+    if has_couplers or not all(map(has_rotating_wave_twin, specs)):
         return specs
     twins = [with_model(each, rotating_wave=True) for each in specs]
     missed = max(
