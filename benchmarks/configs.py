@@ -22,16 +22,16 @@ seeds = parser.parse_args().seeds
 use_cores(1)
 with tempfile.TemporaryDirectory() as cache:
     os.environ["QCTRL_CACHE_DIR"] = cache
-    cold, warm = (optimize(CONFIGS / "x_gate.toml", 0).seconds for _ in range(2))
+    cold, warm = (optimize(CONFIGS / "x_gate.toml", 0).processor_seconds for _ in range(2))
     print(f"Compiling adds {cold - warm:.1f} s.\n")
     print_header(
-        "config", "exit 0", "median s", "median iterations", "worst infidelity", "worst leakage", "peak MHz", "MB"
+        "config", "exit 0", "processor s", "median iterations", "worst infidelity", "worst leakage", "peak MHz", "MB"
     )
     for name, (path, overrides) in CASES.items():
         runs = [optimize(path, seed, overrides) for seed in seeds]
         cells = [
             f"{sum(run.code == 0 for run in runs)}/{len(runs)}",
-            f"{median(run.seconds for run in runs):.1f}",
+            f"{median(run.processor_seconds for run in runs):.1f}",
             f"{median(run.figures['iterations'] for run in runs):.0f}",
             *(f"{max(run.figures[key] for run in runs):.2e}" for key in ("infidelity", "leakage")),
             f"{1e3 * max(max(run.figures['peak_amplitude_ghz'].values()) for run in runs):.3f}",
