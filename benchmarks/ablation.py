@@ -30,7 +30,7 @@ SWITCHES = {
         "_check_grid_after_a_fall",
         "_stiffen_limits",
         "_let_limits_settle",
-        "_wait_for_term",
+        "_spare_the_next_gate",
         "_return_guard_population",
         "_balance_leakage",
         "_allow_more_leakage",

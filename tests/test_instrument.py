@@ -293,9 +293,6 @@ def test_sampling_afterwards_warns_of_a_slew_that_it_breaks(qctrl):
 def test_missed_goals_name_the_bits_and_the_tail(qctrl):
     coarse = SAMPLED, "instrument.full_scale=0.2", "instrument.bits=5", "optimizer.restarts=0"
     assert "too few bits" in qctrl_cli.optimize(X_GATE, overrides=coarse).notes[0]
-    record = np.linspace(0, 200, 401)
-    np.savetxt("tail.csv", np.c_[record, 1 + 0.03 * np.exp(-record / 20)], delimiter=",")
-    result = qctrl_cli.optimize(
-        FLUX_CZ, overrides=["instrument.response=tail.csv", "optimizer.restarts=0", "controls.splines=14"]
-    )
+    slow = SAMPLED, "instrument.exponentials={amplitude=-0.09, time=30}", "controls.max_amplitude=16MHz"
+    result = qctrl_cli.optimize(X_GATE, overrides=[*slow, "optimizer.restarts=0"])
     assert not result.status.is_met and "does not settle within the gate" in result.notes[0]

@@ -8,7 +8,7 @@ from qctrl_cli.controls.line import Output
 from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.splines import active_splines
-from qctrl_cli.controls.views import Slopes, View, area_weights, values_of
+from qctrl_cli.controls.views import Area, Slopes, View, values_of
 from qctrl_cli.controls.waveform import Waveform
 
 # Limits are checked on a grid that is this many times finer than one that follows the waveform.
@@ -59,7 +59,7 @@ def net_zero(
     The result stays within the `span` low < 0 < high, and no part of a coefficient exceeds `largest`. Only scaling
     is used for that, since it keeps the sum.
     """
-    pulse, weights = Pulse((waveform,)), area_weights(waveform, output)
+    pulse, weights = Pulse((waveform,)), Area(waveform, output).pull_back(np.ones(1))
     direction = weights * pulse.free_coefficients(zero_at_ends)
     if not direction.any():
         return waveform

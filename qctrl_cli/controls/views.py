@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import tau
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from qctrl_cli.controls.chain import Grid, times_of
 from qctrl_cli.controls.line import Output
 from qctrl_cli.controls.pulse import Pulse, flatten
 from qctrl_cli.controls.samples import Samples
+from qctrl_cli.controls.stages import Reconstruction
 from qctrl_cli.controls.waveform import Waveform
 
 # A derivative is taken as a difference over this share of a grid's step.
 _NUDGE = 1e-4
-# What arrives outside a pulse is summed on this many points a sample, for at most this many samples.
-_TAIL_POINTS, _LONGEST_TAIL = 4, 1024
+# What arrives outside a pulse is summed on this many points a sample, and from this many times onwards.
+_TAIL_POINTS, _TAIL_STARTS = 4, 8
 _ROWS_AT_ONCE = 512
 _GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
@@ -53,17 +55,6 @@ def values_of(waveform: Waveform, output: Output | None = None, fineness: int = 
         return View(waveform, _middles(waveform, output))
     steps = fineness * waveform.modulus_steps
     return View(waveform, (waveform.duration / steps, steps + 1, (0.0,)))
-
-
-def area_weights(waveform: Waveform, output: Output | None) -> np.ndarray:
-    """Return the w for which w · α is the area of a real control: that of its held samples, if it has any."""
-    if output is not None or isinstance(waveform, Samples):
-        grid = _middles(waveform, output)
-    else:
-        steps = waveform.segments * math.ceil(waveform.modulus_steps / waveform.segments)
-        grid = waveform.duration / steps, steps, _GAUSS_NODES
-    step, length, offsets = grid
-    return View(waveform, grid).pull_back(np.full(length * len(offsets), step / len(offsets), complex))
 
 
 def _middles(waveform: Waveform, output: Output | None) -> Grid:
@@ -103,56 +94,73 @@ class Slopes(View):
         return spread
 
 
-class TailAngles(View):
-    """The angles by which what arrives outside the pulse turns some transitions, to first order.
+class Area(View):
+    """The one entry ∫ d dt. For a drive with an instrument, it is the area of the held samples."""
 
-    Each entry is the sum from one time after the end onwards, or up to one time before the start. `transitions` has
-    each one's frequency in the rotating frame, in rad/ns, and its matrix element.
-    """
-
-    def __init__(self, waveform: Waveform, output: Output, transitions: tuple[tuple[float, float], ...]) -> None:
-        super().__init__(waveform, _middles(waveform, output))
-        self._near, self._matrix = _tail_matrix(output, self.size, waveform.rotating_frequency, transitions)
-        self.size = len(self._matrix)
-
-    @property
-    def repeats(self) -> float:
-        """Roughly how many entries are as large as the largest one."""
-        squares = (abs(self._matrix) ** 2).sum(axis=1)
-        if not squares.any():  # A very fast line has no tail that the sum could resolve.
-            return 1.0
-        return float(squares.sum() / squares.max())
+    def __init__(self, waveform: Waveform, output: Output | None) -> None:
+        if output is not None or isinstance(waveform, Samples):
+            super().__init__(waveform, _middles(waveform, output))
+        else:
+            steps = waveform.segments * math.ceil(waveform.modulus_steps / waveform.segments)
+            super().__init__(waveform, (waveform.duration / steps, steps, _GAUSS_NODES))
+        self._width, self.size = waveform.duration / self._times.size, 1
 
     def jacobian(self, where: np.ndarray) -> np.ndarray:
-        return self._matrix[where] @ super().jacobian(self._near)
+        return np.array([self.pull_back(np.ones(1)) - 1j * self.pull_back(np.full(1, -1j))])[where]
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
-        return self._matrix @ values[self._near]
+        return np.array([self._width * values.sum()])
 
     def _spread(self, gradient: np.ndarray) -> np.ndarray:
-        spread = np.zeros(self._times.size, complex)
-        spread[self._near] = (gradient.conj() @ self._matrix).conj()
-        return spread
+        return np.full(self._times.size, self._width * gradient[0], complex)
 
 
-@lru_cache(maxsize=16)
-def _tail_matrix(
-    output: Output, count: int, rotating: float, transitions: tuple[tuple[float, float], ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples that reach beyond the pulse, and the matrix that takes their values to the angles."""
-    kernel, step = output.kernel, 1 / (output.rate * _TAIL_POINTS)
-    before, after = (min(math.ceil(abs(lag) * output.rate), _LONGEST_TAIL) for lag in kernel.reach)
-    near = np.flatnonzero((np.arange(count) < before) | (np.arange(count) >= count - after))
-    middles, analog = (near + 0.5) / output.rate, tau * (output.lo - output.intermediate_frequency) - rotating
-    rows = []
-    for samples, end, sign in ((before, 0.0, -1), (after, count / output.rate, 1)):
-        # The times run from far outside the pulse towards its end.
-        times = end + sign * step * (np.arange(samples * _TAIL_POINTS)[::-1] + 0.5)
-        arriving = kernel(times[:, None] - middles) * np.exp(-1j * analog * middles)
-        for frequency, element in transitions:
-            turns = element * step * np.exp(1j * (analog - frequency) * times)[:, None] * arriving
-            rows.append(turns.cumsum(axis=0)[_TAIL_POINTS - 1 :: _TAIL_POINTS])
-    return near, np.vstack(rows)
+class Sensitivity(NamedTuple):
+    """A way in which a signal outside its gate turns the states."""
+
+    frequency: float
+    """The frequency of the transition in the rotating frame, in rad/ns. It is 0 for a shift of the levels."""
+    strength: float
+    """The rate of the turn, divided by the signal."""
+    lasts: float = math.inf
+    """It holds for this many ns before and after the gate."""
+
+
+class TailAngles(View):
+    """The angles by which what arrives outside the pulse turns the states, to first order.
+
+    For each sensitivity and each side of the gate, one entry has the whole angle. A gate that is played meanwhile may
+    keep the parts of a tail from cancelling each other, so further entries have what is left from later times on.
+    """
+
+    def __init__(self, waveform: Waveform, output: Output, sensitivities: Sequence[Sensitivity]) -> None:
+        super().__init__(waveform, _middles(waveform, output))
+        duration, middles, (before, after) = waveform.duration, self._times[:, 0], output.overhang
+        step = 1 / (output.rate * _TAIL_POINTS)
+        first, last = -math.ceil((duration + before) / step), math.ceil((duration + after) / step)
+        grid = step, last - first, (first + 0.5,)
+        of_one_sample = Reconstruction(output.branches, 1).on(grid).forward(np.ones((1, 1, 1))).ravel()
+        lags = times_of(grid)[:, 0] - middles[0]
+        analog = tau * (output.lo - output.intermediate_frequency) - waveform.rotating_frequency
+        weights = np.append(1, np.full(_TAIL_STARTS - 1, _TAIL_STARTS**-0.5))[:, None]
+        rows = []
+        for frequency, strength, lasts in sensitivities:
+            so_far = step * np.cumsum(of_one_sample * np.exp(1j * (analog - frequency) * lags))
+            for edge, sign, reach in ((0.0, -1, min(before, lasts)), (duration, 1, min(after, lasts))):
+                distances = np.append(np.linspace(0, min(reach, duration), _TAIL_STARTS, endpoint=False), reach)
+                sums = np.interp(edge + sign * distances[:, None] - middles, lags + step / 2, so_far)
+                rows.append(strength * weights * (sums[-1] - sums[:-1]) * np.exp(-1j * frequency * middles))
+        self._matrix = np.vstack(rows)
+        self.size = len(self._matrix)
+
+    def jacobian(self, where: np.ndarray) -> np.ndarray:
+        return self._matrix[where] @ super().jacobian(np.arange(self._times.size))
+
+    def _combined(self, values: np.ndarray) -> np.ndarray:
+        return self._matrix @ values
+
+    def _spread(self, gradient: np.ndarray) -> np.ndarray:
+        return (gradient.conj() @ self._matrix).conj()
 
 
 class SumOfSquares:
@@ -165,11 +173,6 @@ class SumOfSquares:
     def value(self, vector: np.ndarray) -> float:
         parts = self._shape.split(vector)
         return sum(factor * float((abs(view.sample(parts[drive])) ** 2).sum()) for drive, view, factor in self._terms)
-
-    def largest(self, vector: np.ndarray) -> float:
-        """Return the largest modulus of any entry of any of the views."""
-        parts = self._shape.split(vector)
-        return max(float(abs(view.sample(parts[drive])).max()) for drive, view, _ in self._terms)
 
     def gradient(self, vector: np.ndarray) -> np.ndarray:
         gradient, parts = np.zeros(len(vector)), self._shape.split(vector)

@@ -143,7 +143,7 @@ FILTERED = [
 @pytest.mark.parametrize("cost", ["energy", "roughness"])
 @pytest.mark.parametrize("line", [[], FILTERED, [*FILTERED, "controls.shape=samples"]], ids=len)
 def test_ranges_slews_tail_and_costs_have_exact_derivatives(line, cost):
-    drives = '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\nrange = [0, 0.01]\n'
+    drives = '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\nrange = [-1e-3, 0.01]\nnet_zero = true\n'
     problem = problem_of(PAIR + drives, *line, "controls.max_slew=0.4MHz/ns", f"optimizer.minimize={cost}")
     vector, direction = (random_pulse(problem, seed=seed).vector for seed in (0, 1))
     terms = terms_of(problem)
@@ -155,5 +155,8 @@ def test_ranges_slews_tail_and_costs_have_exact_derivatives(line, cost):
         assert term.value(vector) > 0
         assert term.gradient(vector) @ direction == pytest.approx((term.value(high) - term.value(low)) / 2e-5, rel=1e-4)
         change = (term.gradient(high) - term.gradient(low)) / 2e-5
-        np.testing.assert_allclose(term.hessian(vector) @ direction, change, atol=1e-4 * abs(change).max())
+        if term.name == "disturbance":  # it leaves out the negative curvature of its logarithm
+            assert 1 <= direction @ term.hessian(vector) @ direction / (direction @ change) < 1.1
+        else:
+            np.testing.assert_allclose(term.hessian(vector) @ direction, change, atol=1e-4 * abs(change).max())
     assert terms["cost"].value(vector) == pytest.approx(0.7)

@@ -26,7 +26,7 @@ from qctrl_cli.solver.search.policy.rules import decide
 
 GOAL = 1e-4
 CHECKED = GridState(checked_for=0.0, is_freshly_checked=True)
-WEIGHTS = Weights(heavier={"limits": 90.0, "tail": 10.0})
+WEIGHTS = Weights(heavier={"limits": 90.0}, lighter={"disturbance": 0.03})
 FREE, ONLY_FINER = ShapeState(200, can_add_carriers=True, can_refine=True), ShapeState(200, can_refine=True)
 STATIONARY, STUCK, AT_LIMIT, FAILED = map(IpoptEnd, Outcome)
 
@@ -54,9 +54,9 @@ def failed(own_levels, on_grid, more_levels=0.0, **others):
     return Verification(Errors(own_levels, more_levels), on_grid, **others)
 
 
-def lowering(infidelity, objectives=(0.01,) * 9, tail=0.0, weight=0.05, changes=1, **facts):
+def lowering(infidelity, objectives=(0.01,) * 9, weight=0.05, changes=1, **facts):
     """The goal has been met, and the cost is in the objective."""
-    iterates = [Iterate(value, infidelity, 0.0, 1.0, worst_term="tail", term_error=tail) for value in objectives]
+    iterates = [Iterate(value, infidelity, 0.0, 1.0) for value in objectives]
     weights = WEIGHTS._replace(cost=weight, cost_changes=changes)
     return history([], iterates=iterates, aim=1.0, is_met=True, weights=weights, **facts)
 
@@ -67,7 +67,7 @@ def to_a_minimum(infidelities, *leakages, **facts):
 
 QUICK, SLOW, FLAT = falling(0.01, 0.5, 6), falling(0.1, 0.97), [0.1] * 30
 NEAR_AND_FLAT, AT_GOAL = [1e-3] * 30, falling(5e-5, 0.3, 6)
-TAILING = {"worst_term": "tail", "term_error": 3.0}
+DISTURBING = [Iterate(1e-3, 1e-3, 0.0, 10.0, disturbance=0.1)] * 30
 TWO_TRUNCATIONS = LevelState(has_second_truncation=True)
 
 # Each case has the progress, and then the action, the value and the term of the decision as far as they matter.
@@ -87,7 +87,6 @@ CASES = {
         5**0.5,
         "leakage",
     ),
-    "and have no tail": (to_a_minimum(NEAR_AND_FLAT, last=TAILING), Action.REWEIGH, 10.0, "tail"),
     "a minimum that is not true ends the search": (
         to_a_minimum(NEAR_AND_FLAT, verification=failed(2.0, 0.95)),
         Action.STOP_UNTRUE,
@@ -194,9 +193,10 @@ CASES = {
     "as does a pace that would take too long": (history(falling(0.1, 0.995), restarts=Restarts(0, 1)), Action.RESTART),
     "and IPOPT's giving up": (history(QUICK, ipopt_end=STUCK, restarts=Restarts(0, 1)), Action.RESTART),
     "until no restart is left": (history(FLAT, restarts=Restarts(1, 1)), Action.STOP_STALLED),
-    "a tail that has not had time to fall gets it": (history([5e-5], last=TAILING), Action.DESCEND),
-    "one that stays gains weight": (history(AT_GOAL, last=TAILING), Action.REWEIGH, 10.0, "tail"),
-    "up to a limit": (history(AT_GOAL, last=TAILING, weights=Weights()), Action.STOP_STALLED),
+    "a falling disturbance of the next gate gets time": (history([5e-5], last={"disturbance": 0.1}), Action.DESCEND),
+    "one that stays is accepted": (history(AT_GOAL, last={"disturbance": 0.1}), Action.VERIFY),
+    "and gives way to the goal": (history([], iterates=DISTURBING), Action.REWEIGH, 0.03, "disturbance"),
+    "a stall on an estimate is verified": (history(NEAR_AND_FLAT, last={"estimated": 9.5e-4}), Action.VERIFY),
     "a cost joins once the goal is met": (lowering(5e-5, weight=0.0), Action.REWEIGH, 0.05, "cost"),
     "and not before": (history(QUICK, weights=Weights(cost=0.0)), Action.DESCEND),
     "a falling cost goes on, whatever the infidelity": (lowering(1e-2, falling(0.01, 0.99)), Action.DESCEND),
@@ -204,7 +204,6 @@ CASES = {
     "one that leaves the goal unused gains weight": (lowering(2e-5), Action.REWEIGH, 0.1, "cost"),
     "but never enough to give up the gate": (lowering(2e-5, [0.09] * 9), Action.VERIFY),
     "the least cost is verified": (lowering(8e-5), Action.VERIFY),
-    "unless it has a tail": (lowering(8e-5, tail=2.0), Action.REWEIGH, 10.0, "tail"),
     "and then accepted": (lowering(8e-5, verification=failed(0.8, 0.8, 0.9)), Action.ACCEPT),
     "or, if more levels spoil it, aimed lower": (
         lowering(8e-5, verification=failed(0.8, 0.8, 2.0)),

@@ -20,8 +20,6 @@ class Errors(NamedTuple):
     """The error of the infidelity or of the leakage, in the model as it is."""
     more_levels: float
     """The error of the infidelity in a model with more levels, which has a wider tolerance."""
-    terms: float = 0.0
-    """The worst error of the objective's terms, such as the filter's tail."""
 
     @property
     def needs_more_levels(self) -> bool:
@@ -61,7 +59,6 @@ def verified_candidate(
     errors = Errors(
         goal.error_over_tolerance(verified.infidelity, verified.leakage),
         truncation.infidelity / (ALLOWANCE * goal.infidelity),
-        max(term.error_over_tolerance(pulse.vector, verified.infidelity) for term in terms.values()),
     )
     cost = next((term.unweighted(pulse.vector) for term in terms.values() if isinstance(term, Cost)), None)
     return Candidate(pulse, verified, errors, levels, truncation, leakage_weight, cost)

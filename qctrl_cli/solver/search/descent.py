@@ -65,7 +65,9 @@ class Descent:
         terms = self.function.terms
         leakage = LeakageWeight.first(self._problem)._replace(weight=self.function.leakage_weight)
         heavier = {name: weight for name, term in terms.items() if (weight := term.heavier_weight())}
-        return Weights(leakage, heavier, terms[Cost.name].weight if Cost.name in terms else None, self._cost_changes)
+        lighter = {name: weight for name, term in terms.items() if (weight := term.lighter_weight())}
+        cost = terms[Cost.name].weight if Cost.name in terms else None
+        return Weights(leakage, heavier, cost, self._cost_changes, lighter)
 
     def descend(self, go_on: ipopt.GoOn) -> None:
         """Run IPOPT from the latest iterate, for as long as `go_on` allows."""
@@ -122,13 +124,15 @@ class Descent:
         """Verify the latest iterate, unless the grid itself shows that it misses the goal once it is clipped."""
         assert self.latest is not None
         pulse, on_grid = self._problem.within_limits(self.pulse), self.latest.evaluation
-        goal = self._problem.goal.to_verify(on_grid.infidelity)
+        # The simulated and the estimated error may add up as angles.
+        estimated = self._estimated_infidelity(pulse.vector)
+        expected = on_grid.infidelity + estimated + 2 * math.sqrt(abs(on_grid.infidelity) * estimated)
+        goal = self._problem.goal.to_verify(expected)
         if not np.array_equal(pulse.vector, self.latest.vector):
             on_grid = self.function.objective.evaluate(pulse.vector)
         error = goal.error_over_tolerance(on_grid.infidelity, on_grid.leakage)
-        _, term_error = self._worst_term(pulse.vector, on_grid.infidelity)
-        if (worst := max(error, term_error)) > 1:
-            self.course = self.course._replace(verification=Verification(Errors(worst, 0.0), worst))
+        if error > 1:
+            self.course = self.course._replace(verification=Verification(Errors(error, 0.0), error))
             return None
         candidate = self.candidate(pulse, goal)
         mismatch = abs(candidate.verified.leakage - on_grid.leakage) / max(on_grid.leakage, 1e-300)
@@ -146,30 +150,32 @@ class Descent:
         goal, found, limits = self._problem.goal, point.evaluation, self.function.limits
         self.x, self.latest = point.x, point
         clipping = limits.cost_of_clipping(point.vector)
-        when_clipped = min(found.infidelity + clipping, 1.0), found.leakage
+        estimated = self._estimated_infidelity(point.vector)
+        infidelity = min(found.infidelity + estimated, 1.0) if estimated else found.infidelity
+        when_clipped = min(infidelity + clipping, 1.0), found.leakage
         if (error := goal.error_over_tolerance(*when_clipped)) <= self.least_error and math.isfinite(point.value):
             self._best_x, self.least_error, self.best_figures = point.x, error, when_clipped
-        least_error = goal.error_over_tolerance(found.infidelity, found.leakage)
+        least_error = goal.error_over_tolerance(infidelity, found.leakage)
         if self._iterates:
             least_error = min(least_error, self._iterates[-1].least_error)
         self._iterates.append(
             Iterate(
                 point.value,
-                found.infidelity,
+                infidelity,
                 found.leakage,
                 least_error,
                 limits.overshoot(point.vector) > 0,
                 clipping,
                 self.function.objective.final_guard_population(found),
-                *self._worst_term(point.vector, found.infidelity),
+                infidelity - found.infidelity,
+                sum(term.infidelity_of_next_gate(point.vector) for term in self.function.terms.values()),
             )
         )
         self._forget_checks()
         self.grid = self.grid._replace(is_freshly_checked=False)
 
-    def _worst_term(self, vector: np.ndarray, infidelity: float) -> tuple[str, float]:
-        errors = {name: term.error_over_tolerance(vector, infidelity) for name, term in self.function.terms.items()}
-        return max(errors.items(), key=lambda item: item[1])
+    def _estimated_infidelity(self, vector: np.ndarray) -> float:
+        return sum(term.infidelity(vector) for term in self.function.terms.values())
 
     def _misjudges_noise(self, point: Point) -> bool:
         finer = self._objective(self.function.objective.steps, sparse_rule(self._problem.noise, 2))

@@ -65,7 +65,7 @@ def _causes_in_the_search(evidence: Evidence, workers: Workers) -> list[str]:
     causes += [*_iteration_limit(evidence), *chip_causes(evidence.problem, evidence.best.verified)]
     if evidence.ending is Action.STOP_AT_LIMIT:
         return causes  # the pulse itself is evidence only if the search ran its course
-    checks = _decay, _terms, _competing_terms, _amplitude_limits, _weak_coupling, _missing_carriers, _few_parameters
+    checks = _decay, _tail, _competing_terms, _amplitude_limits, _weak_coupling, _missing_carriers, _few_parameters
     return causes + [cause for check in checks for cause in check(evidence)]
 
 
@@ -132,9 +132,14 @@ def _decay(evidence: Evidence) -> Iterator[str]:
         )
 
 
-def _terms(evidence: Evidence) -> Iterator[str]:
-    for term in evidence.descent.function.terms.values():
-        yield from term.causes_of_a_miss(evidence.result.pulse, evidence.result.infidelity)
+def _tail(evidence: Evidence) -> Iterator[str]:
+    result, terms = evidence.result, evidence.descent.function.terms.values()
+    estimated = sum(term.infidelity(result.pulse.vector) for term in terms)
+    if max(estimated, result.figures.tail_share or 0) > _NOTABLE_SHARE * result.infidelity:
+        yield (
+            "the line does not settle within the gate, and what arrives outside it is hard to cancel. Raise "
+            "gate.duration, allow samples of both signs, or undo the distortion with the instrument's filter."
+        )
 
 
 def _iteration_limit(evidence: Evidence) -> Iterator[str]:

@@ -9,6 +9,7 @@ from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.dynamics import Integrator
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import has_decay
+from qctrl_cli.model.drives.tails import is_tail_counted
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
@@ -76,7 +77,7 @@ def _virtual_z(problem: Problem, verified: Verified) -> dict[str, float] | None:
 
 
 def _tail_share(problem: Problem, verified: Verified) -> float | None:
-    if not any(correction.is_tail for correction in verified.problem.corrections):
+    if not is_tail_counted(verified.problem):
         return None
     without = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
     counted, left_out = (score(each.target, verified.unitary[None], np.ones(1)) for each in (verified.problem, without))

@@ -3,10 +3,11 @@
 from qctrl_cli.model import Problem
 from qctrl_cli.solver.objective.terms.cost import Cost
 from qctrl_cli.solver.objective.terms.limits import Limits
-from qctrl_cli.solver.objective.terms.tail import Tail
+from qctrl_cli.solver.objective.terms.net_zero import NetZero
+from qctrl_cli.solver.objective.terms.tail import Disturbance, Tail
 from qctrl_cli.solver.objective.terms.term import Term
 
-_KINDS: tuple[type[Term], ...] = (Limits, Tail, Cost)
+_KINDS: tuple[type[Term], ...] = (Limits, NetZero, Tail, Disturbance, Cost)
 
 
 def terms_of(problem: Problem) -> dict[str, Term]:

@@ -1,47 +1,63 @@
-"""The term that keeps a filtered pulse within its gate.
+"""The terms for what arrives outside the gate.
 
-A filter delays part of the pulse until after the gate. No figure includes that tail, so it must be negligible.
+Verification simulates that tail. The search estimates it from the coefficients alone, so that a slow line costs no
+time steps. The estimates are never negative, so no pulse gains by doing a part of its work outside the gate.
 """
 
-from collections.abc import Iterator
+import math
 from typing import Self
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse
-from qctrl_cli.controls.views import SumOfSquares
 from qctrl_cli.model import Problem
-from qctrl_cli.model.drives.tails import allowed_tail, describe_tails, tail_penalty
+from qctrl_cli.model.drives.tails import disturbance, tail_infidelity
 from qctrl_cli.solver.objective.terms.term import QuadraticTerm
 
-_GROWTH, _MOST_WEIGHT = 10.0, 1e4
-# At its first weight, a term that reaches this share of the infidelity is a likely reason for a missed goal.
-_NOTABLE_SHARE = 0.3
+# Beyond this infidelity, the pull of a disturbance grows no further.
+_SATURATION = 0.02
+_LIGHTENING, _LEAST_WEIGHT = 30.0, 1e-5
 
 
 class Tail(QuadraticTerm):
-    name = "tail"
+    """The infidelity that the tail adds to this gate. It counts towards the goal."""
 
-    def __init__(self, problem: Problem, squares: SumOfSquares) -> None:
-        super().__init__(squares, weight=1.0)
-        self._problem = problem
+    name = "tail"
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        squares = tail_penalty(problem)
-        return None if squares is None else cls(problem, squares)
+        squares = tail_infidelity(problem)
+        return None if squares is None else cls(squares, weight=1.0)
 
-    def heavier_weight(self) -> float | None:
-        return _GROWTH * self.weight if self.weight < _MOST_WEIGHT else None
+    def infidelity(self, vector: np.ndarray) -> float:
+        return self.value(vector)
 
-    def error_over_tolerance(self, vector: np.ndarray, infidelity: float) -> float:
-        return self._squares.largest(vector) / allowed_tail(self._problem, infidelity)
 
-    def causes_of_a_miss(self, pulse: Pulse, infidelity: float) -> Iterator[str]:
-        if self.error_over_tolerance(pulse.vector, infidelity) > 1:
-            yield from describe_tails(self._problem, pulse, infidelity)
-        elif self._squares.value(pulse.vector) > _NOTABLE_SHARE * infidelity:
-            yield (
-                "the line does not settle within the gate, and cancelling its tail keeps the infidelity up. "
-                "Raise gate.duration."
-            )
+class Disturbance(QuadraticTerm):
+    """The infidelity that the tail of a flux adds to the next gate. It is no part of the goal.
+
+    It may take a longer gate to cancel a slow tail. So a large disturbance counts only by its logarithm, and one that
+    will not fall loses its weight. It is lowered where the pulse has the freedom, and never at the cost of the goal.
+    """
+
+    name = "disturbance"
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        squares = disturbance(problem)
+        return None if squares is None else cls(squares, weight=1.0)
+
+    def lighter_weight(self) -> float | None:
+        return self.weight / _LIGHTENING if self.weight > _LEAST_WEIGHT else None
+
+    def infidelity_of_next_gate(self, vector: np.ndarray) -> float:
+        return self._squares.value(vector)
+
+    def value(self, vector: np.ndarray) -> float:
+        return self.weight * _SATURATION * math.log1p(self._squares.value(vector) / _SATURATION)
+
+    def gradient(self, vector: np.ndarray) -> np.ndarray:
+        return super().gradient(vector) / (1 + self._squares.value(vector) / _SATURATION)
+
+    def hessian(self, vector: np.ndarray) -> np.ndarray:
+        """The logarithm's own curvature is negative, and is left out."""
+        return super().hessian(vector) / (1 + self._squares.value(vector) / _SATURATION)

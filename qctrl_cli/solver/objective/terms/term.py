@@ -1,12 +1,10 @@
 """What every term of the objective provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse
 from qctrl_cli.controls.views import SumOfSquares
 from qctrl_cli.model import Problem
 
@@ -49,16 +47,17 @@ class Term(ABC):
         """Return the weight to try when the present one does not hold the pulse, or None if there is no further one."""
         return None
 
-    def error_over_tolerance(self, vector: np.ndarray, infidelity: float) -> float:
-        """Return a ratio above 1 if a pulse with this infidelity fails what the term stands for.
+    def lighter_weight(self) -> float | None:
+        """Return the weight to try when the term holds the infidelity up, or None if it may not give way."""
+        return None
 
-        No such pulse meets the goal. The search goes on with heavier weights until the ratio is below 1.
-        """
+    def infidelity(self, vector: np.ndarray) -> float:
+        """Return the part of the value that estimates an infidelity which the search's own simulation leaves out."""
         return 0.0
 
-    def causes_of_a_miss(self, pulse: Pulse, infidelity: float) -> Iterator[str]:
-        """Yield the ways in which the term may have kept this pulse from its goal, each with its fix."""
-        yield from ()
+    def infidelity_of_next_gate(self, vector: np.ndarray) -> float:
+        """Return the estimate of what the pulse adds to a gate that follows it, if the term stands for that."""
+        return 0.0
 
 
 class QuadraticTerm(Term):

@@ -7,7 +7,7 @@ from qctrl_cli.solver.objective.terms.limits import Limits
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.progress import Progress
 from qctrl_cli.solver.search.policy.remedies import check_grid, lower_aim, make_heavier
-from qctrl_cli.solver.search.policy.thresholds import MOST_COST_WINDOWS, SETTLED_GAIN, TERM_AIM
+from qctrl_cli.solver.search.policy.thresholds import MOST_COST_WINDOWS, SETTLED_GAIN
 
 
 def lower_cost(progress: Progress) -> Decision | None:
@@ -43,6 +43,4 @@ def _when_settled(progress: Progress, weight: float) -> Decision | None:
         return Decision(Action.REWEIGH, steered, cost.Cost.name)
     if share > 1:
         return None
-    if latest.term_error > TERM_AIM:
-        return make_heavier(progress, latest.worst_term)
     return check_grid(progress, 0.0) or Decision(Action.VERIFY)

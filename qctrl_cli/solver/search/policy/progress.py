@@ -31,10 +31,10 @@ class Iterate(NamedTuple):
     """Roughly the infidelity that clipping the pulse to its limits would add."""
     guard_population: float = 0.0
     """The population that is left outside the essential states at the end."""
-    worst_term: str = ""
-    """The name of the term of the objective that is furthest from its tolerance."""
-    term_error: float = 0.0
-    """That term's error over its tolerance."""
+    estimated: float = 0.0
+    """The part of the infidelity that is estimated and not simulated, such as that of the line's tail."""
+    disturbance: float = 0.0
+    """The estimate of what the line's tail adds to the infidelity of the next gate."""
 
     @property
     def fidelity(self) -> float:
@@ -93,6 +93,8 @@ class Weights(NamedTuple):
     cost: float | None = None
     """The weight of the cost, which is zero until the goal is met. It is None if the spec names no cost."""
     cost_changes: int = 0
+    lighter: Mapping[str, float] = MappingProxyType({})
+    """The next weight of each term that can still give way."""
 
 
 class GridState(NamedTuple):

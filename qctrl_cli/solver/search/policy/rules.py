@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from qctrl_cli.model.goals import NEGLIGIBLE_INFIDELITY
 from qctrl_cli.solver.objective.terms.limits import Limits
+from qctrl_cli.solver.objective.terms.tail import Disturbance
 from qctrl_cli.solver.search.ipopt.statuses import Outcome
 from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.decision import Action, Decision
@@ -101,21 +102,26 @@ def _finish_at_the_aim(progress: Progress) -> Decision | None:
         return None
     if progress.must_stop:
         return Decision(Action.VERIFY)
-    return _satisfy_terms(progress) or _let_limits_settle(progress) or Decision(Action.VERIFY)
+    return _spare_the_next_gate(progress) or _let_limits_settle(progress) or Decision(Action.VERIFY)
 
 
-def _satisfy_terms(progress: Progress) -> Decision | None:
-    """Bring a term such as the filter's tail within its tolerance."""
-    latest = progress.latest
-    if latest.term_error <= thresholds.TERM_AIM:
-        return None
-    return _wait_for_term(progress) or make_heavier(progress, latest.worst_term) or _remedy_stall(progress)
+def _spare_the_next_gate(progress: Progress) -> Decision | None:
+    """Go on for as long as a tail that would spoil the next gate is still falling."""
+    matters = progress.latest.disturbance > progress.goal.infidelity
+    return Decision(Action.DESCEND) if matters and _disturbance_falls(progress) else None
 
 
-def _wait_for_term(progress: Progress) -> Decision | None:
+def _disturbance_falls(progress: Progress) -> bool:
     course = progress.course
-    is_falling = course.drop("term_error", thresholds.TERM_WINDOW) > thresholds.TERM_GAIN
-    return Decision(Action.DESCEND) if is_falling and not course.ipopt_end else None
+    return course.drop("disturbance", course.window) > thresholds.DISTURBANCE_GAIN and not course.ipopt_end
+
+
+def _put_this_gate_first(progress: Progress) -> Decision | None:
+    """Give less weight to a disturbance of the next gate that holds this gate's infidelity up."""
+    weight = progress.weights.lighter.get(Disturbance.name)
+    if weight is None or progress.latest.disturbance < progress.latest.infidelity:
+        return None
+    return Decision(Action.REWEIGH, weight, Disturbance.name)
 
 
 def _let_limits_settle(progress: Progress) -> Decision | None:
@@ -141,14 +147,24 @@ def _remedy_slowness(progress: Progress) -> Decision | None:
         return _finish_at_a_minimum(progress)
     if not course.ipopt_end and course.gain() >= thresholds.SLOW_GAIN:
         return None
+    if not _disturbance_falls(progress) and (lighter := _put_this_gate_first(progress)):
+        return lighter
     remedies = _return_guard_population, _balance_leakage, _give_up_on_levels, _refine_early, _allow_more_leakage
     if remedy := _first_of(remedies, progress):
         return remedy
     if seeks_minimum and _is_at_a_minimum(progress):
         return (_add_freedom(progress) if _is_far(progress) else None) or _finish_at_a_minimum(progress)
     if course.ipopt_end or (not seeks_minimum and _has_stalled(progress)):
-        return _remedy_stall(progress)
+        return _doubt_the_estimate(progress) or _put_this_gate_first(progress) or _remedy_stall(progress)
     return None
+
+
+def _doubt_the_estimate(progress: Progress) -> Decision | None:
+    """An estimate errs on the safe side, so a pulse that misses the goal only by estimates may meet it in truth."""
+    latest = progress.latest
+    error = progress.goal.error_over_tolerance(latest.infidelity - latest.estimated, latest.leakage)
+    may_be_met = latest.estimated > 0 and error <= 1 and progress.course.verification is None
+    return Decision(Action.VERIFY) if may_be_met else None
 
 
 def _return_guard_population(progress: Progress) -> Decision | None:
@@ -214,7 +230,7 @@ def _finish_at_a_minimum(progress: Progress) -> Decision:
     if bound is not None and latest.leakage > progress.course.aim * bound:
         return weigh_leakage(progress.weights.leakage.heavier()) or Decision(Action.STOP_STALLED)
     # The grid's figure must be true to a few percent, so the grid is checked more strictly than on the way.
-    return _satisfy_terms(progress) or check_grid(progress, latest.infidelity / 3) or Decision(Action.VERIFY)
+    return check_grid(progress, latest.infidelity / 3) or Decision(Action.VERIFY)
 
 
 def _is_at_a_minimum(progress: Progress) -> bool:

@@ -31,10 +31,8 @@ POOR_INFIDELITY = 0.03
 
 # A stiffer penalty on the limits needs this many iterations to take effect.
 ITERATIONS_TO_SETTLE = 2
-# A term such as the filter's tail aims at this share of its tolerance, which leaves room for clipping.
-TERM_AIM = 0.9
-# Its weight is heavy enough while the logarithm of its error falls by TERM_GAIN in TERM_WINDOW iterations.
-TERM_WINDOW, TERM_GAIN = 2, 0.1
+# What a tail does to the next gate is worth further iterations while its logarithm falls by this in a window.
+DISTURBANCE_GAIN = 0.03
 
 # Carriers into the guard states help if this share of the infidelity is population that is left there.
 NOTABLE_GUARD_SHARE = 0.5

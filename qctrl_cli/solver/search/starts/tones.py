@@ -94,7 +94,13 @@ def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
         if drive.is_real and not waveform.carriers.all() and widest_gap and problem.is_flux(drive):
             for height in _heights(drive, widest_gap):
                 for share in _PLATEAU_SHARES:
-                    yield problem.shape.with_tone(number, int(abs(waveform.carriers).argmin()), height, share)
+                    pulse = problem.shape.with_tone(number, int(abs(waveform.carriers).argmin()), height, share)
+                    yield _with_middle_reversed(pulse, share * waveform.flat_time / 2) if drive.net_zero else pulse
+
+
+def _with_middle_reversed(pulse: Pulse, width: float) -> Pulse:
+    """Give a step no area. Unlike two halves of opposite sign, three parts also leave next to no slow tail."""
+    return pulse.with_vector(np.sign(abs(pulse.times - pulse.duration / 2) - width / 2) * pulse.vector)
 
 
 def _heights(drive: DriveLine, widest_gap: float) -> np.ndarray:

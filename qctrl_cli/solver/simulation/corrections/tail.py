@@ -12,6 +12,7 @@ import numpy as np
 from qctrl_cli.controls import Signal
 from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import Correction
+from qctrl_cli.model.drives.tails import is_tail_counted
 from qctrl_cli.model.result import Figures
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import STATE_ERROR, converge, state_error_for
@@ -33,7 +34,7 @@ def with_tail_counted(problem: Problem, arriving: Signal, workers: Workers) -> P
 
     This changes nothing if the tail has been counted before, in this model or in the one of which it is a variant.
     """
-    if any(correction.is_tail for correction in problem.corrections):
+    if is_tail_counted(problem):
         return problem
     margins = _margins(problem, arriving)
     if not any(margins):
@@ -69,7 +70,7 @@ def repetition_caution(problem: Problem, figures: Figures) -> tuple[str, ...]:
         return ()
     return (
         f"Caution: played twice in a row, the infidelity is {figures.twice_infidelity:.1e}, since the tail of the "
-        "first play disturbs the second. Undo the line's distortion with the instrument's filter, raise gate.duration, "
+        "first play disturbs the second. Undo the line's distortion with the instrument's filter, "
         "or wait between the gates.",
     )
 
