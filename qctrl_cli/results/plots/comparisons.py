@@ -111,7 +111,9 @@ def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:
                 axes.set_xscale("log")
             axes.set(ylim=(len(shown) + 0.7, 0.3), xmargin=0.05, xlabel="infidelity and leakage")
             axes.grid(alpha=0.3)
-        worst.set_yticks(range(1, len(named) + 1), [literal(", ".join(run["qudits"])) for run in named])
+        worst.set_yticks(
+            range(1, len(named) + 1), [literal(run.get("label") or ", ".join(run["qudits"])) for run in named]
+        )
         worst.set_title("the worst first")
         spread.set(title=f"{len(runs):,} of {len(ranked):,} gates finished", ylabel="rank")
         spread.yaxis.get_major_locator().set_params(integer=True)
