@@ -78,7 +78,7 @@ class Pulse(Stage):
 
     def on(self, grid: Grid) -> Transfer:
         begin, end = span_of(grid)
-        if begin < -grid[0] / 2 or end > self.duration + 1.01 * grid[0]:
+        if begin < 0 or end > self.duration + 1.01 * grid[0]:
             return self._beyond_its_ends(times_of(grid))
         samplers = [waveform.sampler(*grid) for waveform in self.waveforms]
 

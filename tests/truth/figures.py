@@ -97,7 +97,7 @@ class Figures:
         experiment, finals = self.experiment, self.experiment.finals
         figures = self.of_optimize(phases) | {"extra_level_infidelity": infidelity(self.larger, phases)}
         if self.device.rotating_wave:
-            finals = experiment.hamiltonian(counter_rotating_drives=True).final(experiment.starts)
+            finals = experiment.finals_with_tail(counter_rotating_drives=True)
             if experiment.chip.couplings or any(qudit.ej for qudit in self.device.bare):
                 figures["full_lab_frame_infidelity"] = infidelity(self.without_rotating_wave, phases)
         return figures | {"lab_frame_infidelity": near(experiment.infidelity(phases, finals), experiment)}

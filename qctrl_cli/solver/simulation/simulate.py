@@ -95,7 +95,9 @@ def simulate(
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
     result, parts = assess(problem, pulse, verified, scheme, steps, workers), None
     if budget:
-        found = error_budget(*arguments)
+        # Each part of the budget has a line or a model of its own, and so its own tail.
+        without_tail = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
+        found = error_budget(replace(without_tail, neighbours=()), pulse, workers, verified.phases)
         parts = found.parts | {"total": found.total}
         result = with_spoilers(verified.problem, replace(result, notes=found.notes), workers, thorough=True)
     else:

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import tau
+from math import ceil, tau
 from pathlib import Path
 
 import h5py
@@ -80,6 +80,13 @@ class Instrument:
         others = {key: table[key] for key in ("reconstruction", "response", "exponentials", "filter") if key in table}
         return cls(**{"lo": rotating_frequency} | quantities(table, *numbers) | others)
 
+    @property
+    def margins(self):
+        """The tail lasts for no longer than this before and after the gate. The manual counts 1 µs of it at most."""
+        slowest = self.high_pass or max((quantity(term["time"]) for term in self.exponentials), default=0)
+        is_filtered = self.bandwidth or self.response or self.filter or self.reconstruction != "hold"
+        return _MARGIN * bool(is_filtered), min(_MARGIN * bool(is_filtered) + ceil(12 * slowest), 1000)
+
     def sample(self, waveform, duration):
         """Takes the waveform in the middle of each sample, in the frame of `lo`, and without rounding."""
         middles = (np.arange(round(duration * self.rate)) + 0.5) / self.rate
@@ -87,16 +94,16 @@ class Instrument:
 
     def play(self, samples):
         """Gives the signal at the end of the line, as a function of time."""
-        count = round((len(samples) / self.rate + 2 * _MARGIN) * _POINTS_PER_NS)
+        count = round((len(samples) / self.rate + _MARGIN + max(self.margins[1], _MARGIN)) * _POINTS_PER_NS)
         grid = (np.arange(count) + 0.5) / _POINTS_PER_NS - _MARGIN
         envelope = self._distorted(self._envelope(self._filtered(samples), grid), grid)
-        return lambda times: envelope(times) * np.exp(1j * tau * self.lo * times)
+        return lambda times: np.where(times < grid[-1], envelope(times) * np.exp(1j * tau * self.lo * times), 0)
 
     def _filtered(self, samples):
         """The real-time filter acts after the digital mixing, and goes on after the last sample."""
         if self.filter is None:
             return samples
-        samples = np.append(samples, np.zeros(round(_MARGIN * self.rate)))
+        samples = np.append(samples, np.zeros(round(2 * _MARGIN * self.rate)))
         mixing = np.exp(1j * tau * self.intermediate_frequency * np.arange(len(samples)) / self.rate)
         feedback = [1, *(-tap for tap in self.filter.get("feedback", ()))]
         return signal.lfilter(self.filter["feedforward"], feedback, samples * mixing) / mixing

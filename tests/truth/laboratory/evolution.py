@@ -54,6 +54,22 @@ class Hamiltonian:
         coarse, fine = (self._split_steps(states, factor * self.steps) for factor in (1, 2))
         return np.concatenate([states[None], _extrapolated(coarse, fine[1::2])])
 
+    def weak_turn(self, times, width, origin):
+        """Gives what weak signals do in steps of this width at these times since `origin`, with the drift undone.
+
+        It is the first term of Magnus's series.
+        """
+        energies, vectors = np.linalg.eigh(self.drift)
+        waves, half = np.exp(-1j * tau * np.outer(times, energies)), np.zeros(self.drift.shape, complex)
+        for place, operator, coefficient in self.terms:
+            half += (
+                _dagger(vectors)
+                @ on(place, operator, self.levels)
+                @ vectors
+                * (_dagger(waves) * coefficient(origin + times) @ waves)
+            )
+        return vectors @ _exponential(half + _dagger(half), width) @ _dagger(vectors)
+
     def _split_steps(self, states, steps, kept=None):
         """Each step is half a step of the drift, a kick by the drives, and the other half (Strang's splitting)."""
         width = self.duration / steps

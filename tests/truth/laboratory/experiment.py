@@ -21,6 +21,7 @@ GATES = {
 _ROTATING_STEP, _STEPS_PER_PERIOD = 0.05, 8
 _GUARD_FALLOFF = 1e-3
 _PHASE_ROUNDS = 50
+_TAIL_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,21 @@ class Experiment:
 
     @cached_property
     def finals(self):
-        return self.finals_in_qutip() if self._tunes_a_cosine else self.hamiltonian().final(self.starts)
+        return self.finals_in_qutip() if self._tunes_a_cosine else self.finals_with_tail()
+
+    def finals_with_tail(self, **options):
+        """Includes what arrives outside the gate, as docs/instrument.md does. The options are for `hamiltonian`."""
+        during = self.hamiltonian(**options)
+        before, after = np.max(
+            [(0, 0), *(drive.instrument.margins for drive in self.drives if drive.instrument)], axis=0
+        )
+        if not after:
+            return during.final(self.starts)
+        lines = replace(self, drives=tuple(drive for drive in self.drives if drive.instrument))
+        outside = lines.hamiltonian(**options)
+        early = outside.weak_turn(np.arange(_TAIL_STEP / 2 - before, 0, _TAIL_STEP), _TAIL_STEP, 0)
+        late = outside.weak_turn(np.arange(_TAIL_STEP / 2, after, _TAIL_STEP), _TAIL_STEP, self.duration)
+        return late @ during.final(early @ self.starts)
 
     def finals_in_qutip(self, tolerance=1e-8):
         """Gives what `finals` holds, by QuTiP's solver. The methods below take the result as their `finals`."""
@@ -224,8 +239,9 @@ class Experiment:
         return np.mean([experiment.infidelity() for experiment in changed]) - self.infidelity()
 
     def final_leakage(self):
-        """Gives the mean population that ends outside the essential states."""
-        return 1 - np.linalg.norm(self.achieved()) ** 2 / self.starts.shape[1]
+        """Gives the mean population that is outside the essential states at the end of the gate."""
+        finals = self.finals if self._tunes_a_cosine else self.hamiltonian().final(self.starts)
+        return 1 - np.linalg.norm(self.achieved(finals)) ** 2 / self.starts.shape[1]
 
     @cached_property
     def _trajectory(self):

@@ -18,6 +18,7 @@ from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import converge
+from qctrl_cli.solver.simulation.corrections.tail import with_tail_counted
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
@@ -60,6 +61,7 @@ def _parts_of_the_model(
 ) -> tuple[dict[str, float], float]:
     """Return the parts of all that the spec describes, and the infidelity as played without noise or decay."""
     base = _before_the_instrument(problem, pulse, workers, phases)
+    base = with_tail_counted(base, base.line.arriving(pulse), workers)
     equation, signal = equation_of(base), base.signal(pulse)
     run = converge(equation, signal, workers)[0]
     own = means(equation, run, phases).infidelity
