@@ -31,13 +31,11 @@ class Response(NamedTuple):
     is_step: bool
     points: tuple[float, ...]
     values: tuple[complex, ...]
-    advance: float = 0.0
-    """Everything arrives this many ns earlier than the record says."""
 
     @property
     def is_flat(self) -> bool:
         """Whether the line only scales the signal, which calibration undoes. A step that starts late is a delay."""
-        if self.advance or (self.is_step and self.points[0] > _ROUNDING):
+        if self.is_step and self.points[0] > _ROUNDING:
             return False
         last = self.values[-1]
         return all(abs(value - last) <= _ROUNDING * abs(last) for value in self.values)
@@ -69,11 +67,18 @@ class Kernel(NamedTuple):
 
 @lru_cache(maxsize=16)
 def kernel_of(
-    rate: float, lo: float, digital: float, interpolates: bool, bandwidth: float | None, response: Response | None
+    rate: float,
+    lo: float,
+    digital: float,
+    interpolates: bool,
+    bandwidth: float | None,
+    response: Response | None,
+    advance: float,
 ) -> Kernel:
     """Build the kernel of an output, whose frequencies are in GHz.
 
-    It is in the frame of the analog oscillator, at lo − digital, and has a gain of 1 at `lo`.
+    It is in the frame of the analog oscillator, at lo − digital, and has a gain of 1 at `lo`. It comes
+    `advance` ns earlier than the response says.
     """
     step = 1 / (rate * POINTS_PER_SAMPLE)
     # The line passes the share `direct` at once. The rest is impulses, `weights`, from the lag `first` · step onwards.
@@ -85,7 +90,7 @@ def kernel_of(
         direct = 0j
         first, weights = _from_s21(response, step, lo - digital)
 
-    held, advance = direct, response.advance if response else 0.0
+    held = direct
     # The table holds everything, unless there is a sharp edge that falls between two samples.
     if direct and (interpolates or bandwidth or advance):
         held = 0j

@@ -1,9 +1,10 @@
 """All that lies between the waveforms and the qudits: each drive's instrument and cable, then what joins them."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import tau
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.stages import Mixer, Reconstruction, Rounding
 from qctrl_cli.controls.waveform import Waveform
+from qctrl_cli.released.controls import OUTPUT, was_named_tuple
 
 if TYPE_CHECKING:
     from fractions import Fraction
@@ -22,7 +24,9 @@ if TYPE_CHECKING:
 _LONGEST_TAIL = 1000.0
 
 
-class Output(NamedTuple):
+@was_named_tuple(OUTPUT)
+@dataclass(frozen=True)
+class Output:
     """The instrument and the cable of one drive, with frequencies in GHz. docs/instrument.md gives the model."""
 
     rate: float
@@ -39,6 +43,11 @@ class Output(NamedTuple):
     filter: Recursion = NO_FILTER
     net_zero: bool = False
     """The samples sum to zero, and rounding must keep that."""
+    cable_delay: float = 0.0
+    """Everything arrives this many ns earlier than the `response` says."""
+
+    def _replace(self, **changes: Any) -> "Output":
+        return replace(self, **changes)
 
     @property
     def branches(self) -> tuple[Branch, ...]:
@@ -48,9 +57,8 @@ class Output(NamedTuple):
     @property
     def kernel(self) -> Kernel:
         """The fast part of the line: the DAC, the `bandwidth` and the `response`."""
-        return kernel_of(
-            self.rate, self.lo, self.intermediate_frequency, self.interpolates, self.bandwidth, self.response
-        )
+        filters = self.interpolates, self.bandwidth, self.response, self.cable_delay
+        return kernel_of(self.rate, self.lo, self.intermediate_frequency, *filters)
 
     @property
     def code(self) -> float:
@@ -61,7 +69,7 @@ class Output(NamedTuple):
     def is_filtered(self) -> bool:
         """Whether a sample acts outside its own time."""
         has_response = self.response is not None and not self.response.is_flat
-        return self.interpolates or bool(self.bandwidth) or has_response or self.has_memory
+        return self.interpolates or bool(self.bandwidth or self.cable_delay) or has_response or self.has_memory
 
     @property
     def has_memory(self) -> bool:

@@ -1,7 +1,7 @@
 """Released names of `qctrl_cli.controls`."""
 
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,23 @@ from qctrl_cli.released import Class
 EXPORTS = {"Leak": "qctrl_cli.controls.stages:CrosstalkPath"}
 CROSSTALK = {"leaks": "paths"}
 WAVEFORM = {"splines": "basis_size", "intervals": "segments", "derivatives": "qctrl_cli.released.controls:derivatives"}
+OUTPUT = "rate lo intermediate_frequency interpolates bandwidth response full_scale bits granularity"
+
+
+def was_named_tuple(fields: str) -> Callable[[Class], Class]:
+    """Let a dataclass that has gained fields still unpack and index as the named tuple of these `fields` did."""
+
+    def decorate(cls: Any) -> Any:
+        cls._fields = tuple(fields.split())
+        for name in cls._fields:
+            setattr(cls, name, getattr(cls, name, None))
+        cls._asdict = lambda self: {name: getattr(self, name) for name in cls._fields}
+        cls.__iter__ = lambda self: iter(self._asdict().values())
+        cls.__len__ = lambda _self: len(cls._fields)
+        cls.__getitem__ = lambda self, place: tuple(self)[place]
+        return cls
+
+    return decorate
 
 
 def constructs_splines(base: Class) -> Class:

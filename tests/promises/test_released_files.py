@@ -53,11 +53,11 @@ def resume(qctrl, name):
     return qctrl("optimize", f"{kind}.toml", "-o", f"{name}.h5", "--resume", "--json", *options)
 
 
-def assert_continues(old, new):
-    """Each column of a table has grown, with its old rows kept."""
+def assert_continues(old, new, least=1):
+    """Each column of a table has grown by at least so many rows, with its old rows kept."""
     assert old
     for name, column in old.items():
-        assert len(new[name]) > len(column), name
+        assert len(new[name]) >= len(column) + least, name
         np.testing.assert_array_equal(new[name][: len(column)], column, err_msg=name)
 
 
@@ -85,7 +85,9 @@ def test_a_file_opens_whole(name):
 def test_simulating_gives_the_stored_figures(name):
     stored, again = contents(f"{name}.h5")["/"][1], qctrl_cli.simulate(f"{name}.h5")
     # Both were converged to well within this; the mean over noise, to 0.3%.
-    assert again.infidelity == pytest.approx(stored["infidelity"], rel=3e-3, abs=1e-7)
+    # The releases left a line's tail out of their figure.
+    within_the_gate = again.infidelity - (again.result.figures.tail_share or 0)
+    assert within_the_gate == pytest.approx(stored["infidelity"], rel=3e-3, abs=1e-7)
     assert again.leakage == pytest.approx(stored["leakage"], rel=1e-2, abs=1e-9)
 
 
@@ -103,9 +105,11 @@ def test_an_unfinished_file_resumes_and_keeps_its_history(name, qctrl):
     history, trials = table(path, "convergence"), table(path, "shortest")
     done = resume(qctrl, name)
     assert (done.code, done.json["status"]) == (0, "goal-met"), done.err
-    assert_continues(history, table(path, "convergence"))
+    # That pulse is at its goal already. Its release went on only to lower a tail that costs 4e-6.
+    least = 0 if name == "instrument.stopped" else 1
+    assert_continues(history, table(path, "convergence"), least)
     log = np.genfromtxt(f"{name}.convergence.csv", delimiter=",", names=True)
-    assert_continues(history, log)
+    assert_continues(history, log, least)
     if name.startswith("shortest"):
         assert_continues(trials, table(path, "shortest"))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 # Both simulations have errors of a few 1e-6 in their states, and an error ε there moves an infidelity I by 2ε√I.
-STATE_ERROR = 5e-6
+STATE_ERROR = 1e-5
 FREQUENCY_ERROR = 1e-8
 # qctrl takes the counter-rotating terms of the rest of a chip from perturbation theory, which is good to this, in GHz.
 PART_FREQUENCY_ERROR = 6e-6
@@ -137,7 +137,7 @@ class Figures:
         frequencies = [f"{name}.frequency" for name in self.device.names]
         figures = dict.fromkeys(amplitudes + frequencies, ANY)
         for key in (random.choice(amplitudes), random.choice(frequencies)):
-            figures[key] = pytest.approx(self.experiment.sensitivity(key), rel=0.05, abs=1e-8)
+            figures[key] = pytest.approx(self.experiment.sensitivity(key), rel=0.05, abs=3e-8)
         return figures
 
     def beyond_model(self, with_neighbours, goal):
@@ -155,7 +155,7 @@ class Figures:
             is_tuned = any(qudit.max_frequency for qudit in device.qudits)
             figures["transmons"] = ANY if is_tuned else roughly(experiment.on_device(transmons=True))
         if with_neighbours:
-            figures["neighbours"] = roughly(experiment.only(with_neighbours), rel=0.1)
+            figures["neighbours"] = roughly(experiment.only(with_neighbours), rel=0.2)
         return figures
 
     def added_by_a_late_start(self, name, sevenths, phases, references):

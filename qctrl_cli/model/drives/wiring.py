@@ -214,7 +214,7 @@ def _output(spec: Spec, drive: Drive) -> Output | None:
     step = step_of(((term.amplitude, term.time) for term in own.exponentials or ()), own.high_pass)
     response = None
     if measured := own.response:
-        response = Response(measured.is_step, measured.points, measured.values, own.cable_delay or 0.0)
+        response = Response(measured.is_step, measured.points, measured.values)
         if measured.fit:
             step = in_series(step, step_of(measured.fit.exponentials, measured.fit.high_pass))
     return Output(
@@ -230,6 +230,7 @@ def _output(spec: Spec, drive: Drive) -> Output | None:
         step,
         Recursion(own.filter.feedforward, own.filter.feedback) if own.filter else NO_FILTER,
         drive.net_zero,
+        (own.cable_delay or 0.0) if response else 0.0,
     )
 
 

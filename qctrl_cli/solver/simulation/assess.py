@@ -14,6 +14,7 @@ from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.corrections.cheap_model import has_cheap_twin
+from qctrl_cli.solver.simulation.corrections.counted import with_only_neighbours
 from qctrl_cli.solver.simulation.corrections.tail import twice_infidelity
 from qctrl_cli.solver.simulation.ensemble import Ensemble, means
 from qctrl_cli.solver.simulation.equations import equation_of
@@ -43,7 +44,10 @@ def assess(
     # Störmer-Verlet can let the norm grow. The paper's J1 then dips below zero, or plunges if the steps are unstable.
     is_stable = abs(discrete.infidelity) < 2
     coarse = verified.steps // 2 + -(verified.steps // 2) % problem.line.jumps(problem.shape)
-    final_guard, peak_guard = guard_populations(problem, signal, coarse, workers)
+    final_guard, peak_guard = guard_populations(problem, signal, verified.steps, workers)
+    if not problem.is_open:  # The verified states are extrapolated, and so truer than those of any one grid.
+        final_guard = max(0.0, *(problem.target.outside(column[:, None]) for column in verified.unitary.T))
+        peak_guard = max(peak_guard, final_guard)
     figures = Figures(
         scheme.name,
         steps,
@@ -79,7 +83,7 @@ def _virtual_z(problem: Problem, verified: Verified) -> dict[str, float] | None:
 def _tail_share(problem: Problem, verified: Verified) -> float | None:
     if not is_tail_counted(verified.problem):
         return None
-    without = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
+    without = with_only_neighbours(problem, verified.neighbours)
     counted, left_out = (score(each.target, verified.unitary[None], np.ones(1)) for each in (verified.problem, without))
     return float(counted.infidelities[0] - left_out.infidelities[0])
 

@@ -20,7 +20,7 @@ from qctrl_cli.solver.simulation.assess import assess
 from qctrl_cli.solver.simulation.checks.budget import error_budget
 from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.converge import converge
-from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
+from qctrl_cli.solver.simulation.corrections.counted import with_all_counted, with_only_neighbours
 from qctrl_cli.solver.simulation.corrections.tail import repetition_caution
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.grid import GridChoice
@@ -84,9 +84,9 @@ def simulate(
         scheme = grid.scheme
         steps = grid.first_steps if grid.is_fixed else grid.refined(pulse, grid.first_steps, workers)
 
-    checks, arguments = {}, (verified.problem, pulse, workers, verified.phases)
+    checks, arguments = {}, (with_only_neighbours(problem, verified.neighbours), pulse, workers, verified.phases)
     if lindblad:
-        checks["lindblad_average_gate_fidelity"] = model_checks.average_gate_fidelity(*arguments)
+        checks["lindblad_average_gate_fidelity"] = model_checks.average_gate_fidelity(verified.problem, *arguments[1:])
     if lab_frame:
         checks["lab_frame_infidelity"] = model_checks.lab_frame_infidelity(*arguments)
         if approximates_device(problem):
@@ -95,9 +95,7 @@ def simulate(
         checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
     result, parts = assess(problem, pulse, verified, scheme, steps, workers), None
     if budget:
-        # Each part of the budget has a line or a model of its own, and so its own tail.
-        without_tail = problem.corrected(verified.neighbours.correction) if verified.neighbours else problem
-        found = error_budget(replace(without_tail, neighbours=()), pulse, workers, verified.phases)
+        found = error_budget(*arguments)
         parts = found.parts | {"total": found.total}
         result = with_spoilers(verified.problem, replace(result, notes=found.notes), workers, thorough=True)
     else:

@@ -18,7 +18,7 @@ GATES = {
     "cz": np.diag([1.0, 1, 1, -1]),
 }
 # Counter-rotating terms need steps that follow the qudits' own periods.
-_ROTATING_STEP, _STEPS_PER_PERIOD = 0.05, 8
+_ROTATING_STEP, _STEPS_PER_PERIOD = 0.04, 12
 _GUARD_FALLOFF = 1e-3
 _PHASE_ROUNDS = 50
 _TAIL_STEP = 0.02
