@@ -73,7 +73,7 @@ def test_a_cz_behind_an_overshoot_and_a_bias_tee_plays_as_reported(overrides, ta
     result = qctrl_cli.optimize(FLUX_CZ, overrides=[*LINE, *overrides])
     samples, twice = exported(result), result.figures.twice_infidelity
     assert result.status.is_met and result.infidelity < 1e-4
-    assert (twice > 4e-4) == any("twice in a row" in note for note in result.notes) == spoils_the_next
+    assert (twice > 8e-4) == any("twice in a row" in note for note in result.notes) == spoils_the_next
     if taps is None:
         return
     achieved, target = flux_gate(result, samples, taps)

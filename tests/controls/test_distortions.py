@@ -5,9 +5,11 @@ from math import tau
 import laboratory_chain
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies
 from scipy import signal
 from support import QUBIT, problem_of, random_pulse
 
+from qctrl_cli.controls.distortions import in_series, step_of
 from qctrl_cli.errors import InputError
 from qctrl_cli.spec import dump_spec, parse_spec
 
@@ -43,6 +45,23 @@ def test_a_microwave_is_filtered_after_the_digital_mixer_and_distorted_at_lo():
     expected = laboratory_chain.filtered(laboratory_chain.held(sent, 1, times, 0.1, 0.4), times, *line)
     arriving = problem.line.arriving(pulse).on_grid((0.01, len(times), (-300.0,)))[:, 0, 0]
     np.testing.assert_allclose(arriving, expected, atol=2e-5 * abs(expected).max())
+
+
+EXPONENTIALS = strategies.lists(
+    strategies.tuples(strategies.floats(-0.5, 0.5), strategies.sampled_from([2, 40, 500])), max_size=3
+)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(EXPONENTIALS, EXPONENTIALS, strategies.sampled_from([None, 500, 20_000]))
+def test_lines_in_series_multiply_even_where_their_times_are_equal(first, second, bias_tee):
+    s = 1j * np.geomspace(1e-5, 10, 30)
+    lines = laboratory_chain.line_of(first, bias_tee), laboratory_chain.line_of(second)
+    expected = np.prod(
+        [np.polyval(numerator, s) / np.polyval(denominator, s) for numerator, denominator in lines], axis=0
+    )
+    step = in_series(step_of(first, bias_tee), step_of(second, None))
+    np.testing.assert_allclose(sum(amplitude * s / (s + rate) for amplitude, rate in step), expected, atol=2e-4)
 
 
 @pytest.mark.parametrize("grid", [(0.1, 200, (0.2, 0.8)), (0.3, 10, (5.5,)), (0.3, 10, (90.5,))])

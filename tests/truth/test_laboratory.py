@@ -32,7 +32,8 @@ def test_split_steps_give_the_states_of_qutip(rotating_wave):
         "gate": {"name": "cz", "basis": "dressed"},
     }
     experiment = Experiment.from_waveforms(tables, {"a_flux": bump(0, 0.06), "b": bump(4.1, 0.03j)})
-    assert experiment.finals == pytest.approx(experiment.finals_in_qutip(1e-10), abs=1e-5)
+    finals = experiment.hamiltonian().final(experiment.starts)
+    assert finals == pytest.approx(experiment.finals_in_qutip(1e-10), abs=1e-5)
 
 
 def test_the_costs_of_decay_are_those_of_the_lindblad_equation():

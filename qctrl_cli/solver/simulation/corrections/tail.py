@@ -26,7 +26,8 @@ _POINTS_PER_SAMPLE = 2
 # The tail's effect is the difference of two simulations, so each gets this share of the error that a figure may have.
 _SHARE_OF_ERROR = 0.05
 # Coherent errors add up as angles, so even without a tail, two plays may have four times the infidelity of one.
-_MOST_FOR_TWO_PLAYS = 4.0
+# Twice that gets a caution.
+_MOST_FOR_TWO_PLAYS = 8.0
 
 
 def with_tail_counted(problem: Problem, arriving: Signal, workers: Workers) -> Problem:
