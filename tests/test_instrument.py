@@ -162,7 +162,9 @@ def test_the_slew_is_within_its_limit(sampling, qctrl):
 def test_a_range_holds_at_every_instant(low, high, carriers):
     drive = f'[[drive]]\ntype = "flux"\nrange = [{low}, {high}]\ncarriers = {carriers}\n'
     problem = problem_of(QUBIT + drive, "controls.zero_at_ends=true")
-    pulse = problem.shape.with_vector(random_pulse(problem, 0.2).vector * problem.free_coefficients)
+    pulse = problem.shape.with_vector(
+        random_pulse(problem, 0.2).vector * problem.shape.free_coefficients(zero_at_ends=True)
+    )
     values = problem.within_limits(pulse).waveforms[0](np.linspace(0, 20, 100001)).real / tau
     assert low <= values.min() and values.max() <= high and np.ptp(values) > 0.01 and values[0] == 0
 

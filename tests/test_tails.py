@@ -114,7 +114,9 @@ def test_net_zero_holds_with_the_limits_and_after_rounding(shape, seed):
     drive = '[[drive]]\ntype = "flux"\nrange = [-0.01, 0.03]\nmax_slew = 0.008\nnet_zero = true\n'
     keys = "instrument.rate=1", "instrument.full_scale=0.05", "instrument.bits=9", f"controls.shape={shape}"
     problem = problem_of(QUBIT + drive, *keys)
-    pulse = problem.shape.with_vector((random_pulse(problem, 0.2, seed).vector + 0.1) * problem.free_coefficients)
+    pulse = problem.shape.with_vector(
+        (random_pulse(problem, 0.2, seed).vector + 0.1) * problem.shape.free_coefficients(zero_at_ends=True)
+    )
     sent = problem.line.output(0).sent(problem.within_limits(pulse).waveforms[0]).real / tau
     assert np.round(sent / 0.05 * 256).sum() == 0 and sent.any()
     assert sent.min() >= -0.01 and sent.max() <= 0.03 and abs(np.diff(sent, prepend=0, append=0)).max() <= 0.008

@@ -57,7 +57,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "bare_transitions_ghz": bare_transitions(problem),
         "zz": [{"qudits": list(pair), "ghz": rate} for pair, rate in zz_rates(problem).items()],
         "collisions": [collision._asdict() for collision in collisions(problem)],
-        "rotating_wave": problem.has_rotating_wave,
+        "rotating_wave": problem.spec.has_rotating_wave,
         "rotating_frequency_ghz": {waveform.name: waveform.rotating_frequency / tau for waveform in waveforms},
         "carriers_ghz": {waveform.name: (waveform.carriers / tau).tolist() for waveform in waveforms},
         **problem.shape.settings,

@@ -1,5 +1,6 @@
 """The jump operators of a device, in 1/√ns, by their source."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ def decays(problem: Problem) -> Iterator[DecaySource]:
     T1 acts through a and a†, at rates that add up to 1/T1. Dephasing is √(2/Tφ) a†a, with 1/Tφ = 1/T2 − 1/(2 T1).
     """
     space, from_levels = problem.space, problem.eigensystem.operator_from_levels
-    for qudit, (t1, t2) in zip(problem.spec.qudits, problem.lifetimes, strict=True):
+    for qudit, (t1, t2) in zip(problem.spec.qudits, lifetimes(problem), strict=True):
         if qudit.t1:
             lowering = from_levels(space.lowering(qudit.name))
             ratio = _upward_ratio(qudit.thermal_population, qudit.levels)
@@ -79,3 +80,8 @@ def _upward_ratio(excited: float, levels: int) -> float:
     for _ in range(_ROUNDS):
         ratio = excited + (1 - excited) * ratio**levels
     return ratio
+
+
+def lifetimes(problem: Problem) -> list[tuple[float, float]]:
+    """Return each qudit's T1 and T2 in ns. They are infinite where it does not decay."""
+    return [(qudit.t1 or math.inf, qudit.t2 or 2 * (qudit.t1 or math.inf)) for qudit in problem.spec.qudits]

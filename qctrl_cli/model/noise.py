@@ -36,8 +36,8 @@ def vary(problem: Problem, shifts: Sequence[tuple[Variation, float]] = (), weigh
 
 def noise_nodes(problem: Problem, rule: Rule | None = None) -> list[NoiseNode]:
     """Return the nodes of a rule, by default the spec's own, on each of the problem's truncations."""
-    rule = rule or product_rule(problem.noise)
-    nodes = [vary(problem, list(zip(problem.noise, shifts, strict=True)), weight) for shifts, weight in rule]
+    rule = rule or product_rule(problem.spec.noise)
+    nodes = [vary(problem, list(zip(problem.spec.noise, shifts, strict=True)), weight) for shifts, weight in rule]
     share = 1 / max(len(problem.truncations), 1)
     return [_cut(problem, node, levels, share) for node in nodes for levels in problem.truncations] or nodes
 

@@ -5,6 +5,7 @@ then be sent through the variant's own line, which `solver.simulation.verify` do
 """
 
 from dataclasses import replace
+from typing import Any
 
 from qctrl_cli.model.build import assemble, with_neighbours
 from qctrl_cli.model.device.variant_specs import spec_beside, with_model
@@ -15,7 +16,7 @@ from qctrl_cli.spec import Spec
 def on_spec(problem: Problem, spec: Spec, *, gains_vary: bool = False) -> Problem:
     """Build another model of the same qudits, which keeps the pulse's shape, the neighbours and any corrections."""
     variant = assemble(spec, problem.shape, gains_vary=gains_vary)
-    return replace(variant, first_blank=problem.first_shape, neighbours=problem.neighbours).corrected(
+    return replace(variant, first_shape=problem.first_shape, neighbours=problem.neighbours).corrected(
         *problem.corrections
     )
 
@@ -56,3 +57,14 @@ def with_duration(problem: Problem, duration: float) -> Problem:
     # A duration that is too short for a slow line is a trial that fails, and not a fault of the spec.
     trial = assemble(spec, None)
     return with_neighbours(trial) if problem.neighbours else trial
+
+
+def with_settings(problem: Problem, **changes: Any) -> Problem:
+    """Return the same arrays with other values for keys of [optimizer]."""
+    optimizer = problem.spec.optimizer.model_copy(update=changes)
+    return replace(problem, spec=problem.spec.model_copy(update={"optimizer": optimizer}))
+
+
+def with_equation(problem: Problem, equation: str) -> Problem:
+    """Return the same arrays under another equation. This is for simulations, so the spec is not checked again."""
+    return replace(problem, spec=problem.spec.unchecked(solver=problem.spec.solver.resolved(equation=equation)))

@@ -97,7 +97,7 @@ def _assign(columns: Sequence[Column], problem: Problem) -> tuple[Column, list[l
 
     def mismatch(fault: str) -> ValueError:
         return ValueError(
-            f"{fault}. It has the columns {listed(columns)}, and {problem.origin} needs {', '.join(wanted)}"
+            f"{fault}. It has the columns {listed(columns)}, and {problem.spec.origin} needs {', '.join(wanted)}"
         )
 
     def only(name: str, matches: Sequence[Column]) -> Column:

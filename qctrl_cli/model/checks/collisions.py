@@ -65,7 +65,7 @@ def _at_rest(model: Problem, name: str) -> Iterator[_Finding]:
     space, energies = model.space, model.eigensystem.energies + model.rotation
     shares = abs(model.eigensystem.in_levels(model.eigensystem.vectors(space.essential))) ** 2
     # A neighbour that only mixes with its coupler does so by design.
-    involves_gate = np.any([_level_differs(model, qudit) for qudit in model.gate_qudits], axis=0)
+    involves_gate = np.any([_level_differs(model, qudit) for qudit in model.spec.gate.qudits], axis=0)
     shares *= _level_differs(model, name) & involves_gate
     other, column = divmod(int(shares.argmax()), shares.shape[1])
     state, share = space.essential[column], float(shares[other, column])
@@ -111,7 +111,7 @@ def _expected_amplitude(problem: Problem, drive: DriveLine, resonant_elements: n
     pi_pulse, strongest = np.pi / problem.duration, resonant_elements.max(initial=0)
     if not drive.reach:
         return pi_pulse
-    if len(problem.gate_qudits) == 1:
+    if len(problem.spec.gate.qudits) == 1:
         return min(drive.reach, pi_pulse)
     return min(drive.reach, 2 * pi_pulse / strongest) if strongest else drive.reach
 

@@ -85,7 +85,7 @@ def _useful_crossings(problem: Problem, name: str) -> _Crossings:
     """Return the crossings that tuning one qudit passes through, and that could make the gate."""
     space, target, (rows, columns, values) = problem.space, problem.target, problem.drift
     energies, number = problem.drift.real_diagonal, space.number(name)
-    is_outside_gate = [other not in problem.gate_qudits for other in space.names]
+    is_outside_gate = [other not in problem.spec.gate.qudits for other in space.names]
     others_rest: np.ndarray = space.kets[:, is_outside_gate].sum(axis=1) == 0
     useful = (
         np.isin(rows, space.essential) & (number[rows] != number[columns]) & others_rest[rows] & others_rest[columns]

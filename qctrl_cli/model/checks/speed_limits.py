@@ -42,7 +42,7 @@ def entangling_angle(problem: Problem, names: Collection[str]) -> float:
     The error that the goal allows is taken off, so a CNOT gives nearly π/4. The angle is 0 if no coupling is needed,
     or if the target is too large to tell quickly.
     """
-    space, acted = problem.space, problem.gate_qudits
+    space, acted = problem.space, problem.spec.gate.qudits
     inside = [place for place, name in enumerate(acted) if name in names]
     if len(inside) in (0, len(acted)):
         return 0.0
@@ -155,7 +155,7 @@ def amplitude_limits(problem: Problem) -> Iterator[tuple[str, float]]:
 def _subspaces(problem: Problem) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the subspaces whose populations are worth a bound: what each measures, and a mask of its states."""
     space = problem.space
-    for name in problem.gate_qudits:
+    for name in problem.spec.gate.qudits:
         for level in range(space.essential_levels[space.names.index(name)] - 1):
             yield f"the level of {name}", space.number(name) <= level
     yield "the number of excitations", space.kets.sum(axis=1) == 0

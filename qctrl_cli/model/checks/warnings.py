@@ -34,7 +34,7 @@ def warnings_of(problem: Problem) -> Iterator[str]:
         found += [*_weak_couplings(problem, groups), *_weak_drives(problem, groups)]
     for check in (_rotating_matrices, _doubtful_levels, _strong_drives, unreachable_crossing, instrument_warnings):
         found += check(problem)
-    return (f"{problem.origin}: {warning}." for warning in found)
+    return (f"{problem.spec.origin}: {warning}." for warning in found)
 
 
 def missing_anharmonicity(problem: Problem) -> Iterator[str]:
@@ -42,7 +42,7 @@ def missing_anharmonicity(problem: Problem) -> Iterator[str]:
     group_of = {name: group for group in interacting_groups(problem) for name in group}
     for qudit in problem.spec.qudits:
         name = qudit.name
-        if name not in problem.gate_qudits or not is_too_linear(problem, qudit, group_of[name]):
+        if name not in problem.spec.gate.qudits or not is_too_linear(problem, qudit, group_of[name]):
             continue
         cause = f"is only {-1e3 * qudit.self_kerr:.3g} MHz" if qudit.self_kerr else "is missing or zero"
         fix = 'Give its anharmonicity, such as "-200 MHz" for a transmon'
@@ -68,7 +68,7 @@ def _weak_couplings(problem: Problem, groups: list[list[str]]) -> Iterator[str]:
             else:
                 yield f"hamiltonian.drift: {cause}. Add the coupling to the drift"
             return
-    time, name = max((coupling_limit(problem, name), name) for name in problem.gate_qudits)
+    time, name = max((coupling_limit(problem, name), name) for name in problem.spec.gate.qudits)
     if problem.duration < time:
         yield (
             f"gate.duration: {problem.duration:g} ns is below the speed limit of the coupling. This gate needs about "
@@ -78,7 +78,7 @@ def _weak_couplings(problem: Problem, groups: list[list[str]]) -> Iterator[str]:
 
 
 def _weak_drives(problem: Problem, groups: list[list[str]]) -> Iterator[str]:
-    for name in problem.gate_qudits:
+    for name in problem.spec.gate.qudits:
         if [name] in groups and not _waiting_may_suffice(problem, name) and not is_driven(problem, name):
             yield f"drive: nothing drives qudit {name} or couples to it, but this gate changes it. Add a [[drive]]"
             return

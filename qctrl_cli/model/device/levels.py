@@ -28,7 +28,7 @@ def _converges_further(qudit: Qudit) -> bool:
 
 def truncated_qudits(problem: Problem) -> list[str]:
     """Name the qudits that have more levels than the model. One with no guard level is taken to be exact."""
-    return [qudit.name for qudit in problem.spec.qudits if qudit.guard_levels and problem.settings.verify_levels]
+    return [qudit.name for qudit in problem.spec.qudits if qudit.guard_levels and problem.spec.optimizer.verify_levels]
 
 
 def adjustable_qudits(problem: Problem) -> list[str]:

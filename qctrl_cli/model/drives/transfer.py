@@ -6,12 +6,13 @@ import numpy as np
 
 from qctrl_cli.controls import Pulse, Samples, Waveform
 from qctrl_cli.errors import InputError
-from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.drives.shape import text_file_shape
+from qctrl_cli.model.problem import Problem, drive_facts
 
 
 def from_vector(problem: Problem, vector: np.ndarray, origin: str) -> Pulse:
     """Make a pulse from coefficients in Juqbox's order, on the problem's own carriers and splines."""
-    shape = next((shape for shape in problem.text_file_shapes if shape.size == len(vector)), problem.shape)
+    shape = next((shape for shape in text_file_shapes(problem) if shape.size == len(vector)), problem.shape)
     if len(vector) != shape.size:
         carriers = " + ".join(str(len(waveform.carriers)) for waveform in shape.waveforms)
         count = (
@@ -20,7 +21,9 @@ def from_vector(problem: Problem, vector: np.ndarray, origin: str) -> Pulse:
             if shape.settings
             else "2 for each sample. Give samples as a CSV file with the header of an export."
         )
-        raise InputError(f"{origin}: holds {len(vector)} numbers, but {problem.origin} needs {shape.size}: {count}")
+        raise InputError(
+            f"{origin}: holds {len(vector)} numbers, but {problem.spec.origin} needs {shape.size}: {count}"
+        )
     return shape.with_vector(vector)
 
 
@@ -28,7 +31,7 @@ def as_played(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
     """Rewrite a pulse in the problem's rotating frames, so that its signals in the laboratory stay the same."""
     if abs(pulse.duration - problem.duration) > 1e-9 * problem.duration:
         raise InputError(
-            f"{problem.origin}: gate.duration: is {problem.duration:g} ns, but the pulse in {origin} lasts "
+            f"{problem.spec.origin}: gate.duration: is {problem.duration:g} ns, but the pulse in {origin} lasts "
             f"{pulse.duration:g} ns. Use that duration, or optimize anew with the pulse as optimizer.initial."
         )
     waveforms = []
@@ -36,7 +39,8 @@ def as_played(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
         output = problem.line.output(number)
         if output and isinstance(old, Samples) and old.segments != output.count(old.duration):
             raise InputError(
-                f"{problem.origin}: instrument.rate: is {output.rate:g} GS/s, but drive {old.name} in {origin} has "
+                f"{problem.spec.origin}: instrument.rate: is {output.rate:g} GS/s, but drive {old.name} in "
+                f"{origin} has "
                 f"samples at {1 / old.resolution:g} GS/s. Use that rate, or optimize with them as optimizer.initial."
             )
         carriers = old.carriers + (old.rotating_frequency - new.rotating_frequency)
@@ -68,7 +72,7 @@ def _by_drive(problem: Problem, pulse: Pulse, origin: str) -> list[tuple[Wavefor
     if given.keys() != wanted.keys():
         has, needs = ", ".join(given), ", ".join(wanted)
         raise InputError(
-            f"{origin}: has the drives {has}, but {problem.origin} has {needs}. "
+            f"{origin}: has the drives {has}, but {problem.spec.origin} has {needs}. "
             "Give the spec [[drive]] tables with the pulse's names and types."
         )
     return [(given[key], waveform) for key, waveform in wanted.items()]
@@ -78,3 +82,13 @@ def _name_and_kind(waveform: Waveform) -> str:
     if waveform.in_flux_quanta:
         return f"{waveform.name} (in flux quanta)"
     return f"{waveform.name} (real)" if waveform.is_real else waveform.name
+
+
+def text_file_shapes(problem: Problem) -> list[Pulse]:
+    """Return the shapes that a file of bare coefficients may be for: the problem's own, or the default of qctrl 0.1."""
+    drives = problem.drives
+    if problem.spec.has_rotating_wave:  # that release gave a Hermitian operator carriers at both signs
+        drives = tuple(replace(drive, keeps_counter_rotating=False) for drive in drives)
+    facts = drive_facts(drives, problem.eigensystem, problem.space)
+    older = text_file_shape(problem.spec, facts, problem.target.gate.size)
+    return [problem.shape] if older is None else [problem.shape, older]

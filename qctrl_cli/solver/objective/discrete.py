@@ -62,7 +62,7 @@ class Objective:
     def evaluate(self, vector: np.ndarray, *, normalized: bool = True) -> Evaluation:
         trace = self._chain.forward(vector)
         run = self._ensemble.forward(trace[-1])
-        regularization = self.problem.settings.tikhonov * float(vector @ vector) / len(vector)
+        regularization = self.problem.spec.optimizer.tikhonov * float(vector @ vector) / len(vector)
         if self._neighbours is None:
             return Evaluation(*means(self.equation, run, normalized=normalized), regularization, trace, run)
         with np.errstate(all="ignore"):  # an unstable grid gives NaN, which callers see
@@ -82,7 +82,7 @@ class Objective:
             vector, pulled = evaluation.trace[0], self._chain.pull_back(evaluation.trace, by_control)
             if evaluation.gradient_through_neighbours is not None:
                 pulled = pulled + evaluation.gradient_through_neighbours()
-        return pulled + (2 * self.problem.settings.tikhonov / len(vector)) * vector
+        return pulled + (2 * self.problem.spec.optimizer.tikhonov / len(vector)) * vector
 
 
 @phase("taking the gradient")

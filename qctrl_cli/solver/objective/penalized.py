@@ -24,7 +24,9 @@ class PenalizedObjective:
         self.objective, self.variables, self.leakage_weight = objective, variables, leakage_weight
         self.terms = terms_of(objective.problem)
         self.evaluations, self.has_met_limits = 0, False
-        self.tikhonov_curvature = 2 * objective.problem.settings.tikhonov / len(variables.is_free) * variables.scale**2
+        self.tikhonov_curvature = (
+            2 * objective.problem.spec.optimizer.tikhonov / len(variables.is_free) * variables.scale**2
+        )
         """The diagonal of the Hessian of Tikhonov's term."""
         self._latest: Point | None = None
 

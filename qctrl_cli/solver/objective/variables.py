@@ -20,7 +20,7 @@ class Variables:
             amplitudes.append(scale * math.sqrt(len(waveform.carriers)))
             scales.append(np.full(2 * waveform.coefficients.size, scale))
             boxes.append(np.full(2 * waveform.coefficients.size, drive.max_coefficient or math.inf))
-        self.is_free = problem.free_coefficients
+        self.is_free = free_coefficients(problem)
         self.scale = np.concatenate(scales)[self.is_free]
         self.bound = np.concatenate(boxes)[self.is_free] / self.scale
         """The box within which IPOPT keeps the variables is |x| ≤ bound."""
@@ -46,3 +46,8 @@ class Variables:
 
     def hessian(self, by_vector: np.ndarray) -> np.ndarray:
         return by_vector[self.is_free][:, self.is_free] * self.scale * self.scale[:, None]
+
+
+def free_coefficients(problem: Problem) -> np.ndarray:
+    """Tell which entries of α may differ from zero."""
+    return problem.shape.free_coefficients(problem.spec.controls.zero_at_ends)

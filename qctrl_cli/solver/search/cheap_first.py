@@ -11,7 +11,7 @@ from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import Correction, with_levels
 from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
 from qctrl_cli.model.result import Figures, Iteration, Result, Status
-from qctrl_cli.model.variants import with_rotating_wave
+from qctrl_cli.model.variants import with_rotating_wave, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.record import Observer
 from qctrl_cli.solver.simulation.corrections.cheap_model import are_alike, final_states, has_cheap_twin
@@ -41,13 +41,13 @@ def search_cheap_model_first(
     """Do what `search` would do on this problem, but with nearly all iterations on its twin, if it has one."""
     if problem.is_open or not has_cheap_twin(problem):
         return search(problem, start, earlier, observer, True)
-    twin = with_rotating_wave(problem).with_settings(target_infidelity=_SHARE_OF_GOAL * problem.goal.infidelity)
+    twin = with_settings(with_rotating_wave(problem), target_infidelity=_SHARE_OF_GOAL * problem.goal.infidelity)
     observe = observer and _observing(problem, observer)
     known = earlier.pulse if earlier else start
     aimed = twin.corrected(_correction(problem, twin, known, workers)) if known else twin
     first = found = search(aimed, start, earlier, observe, True)
     # The corrections change the pulse too little to undo what `optimizer.minimize` has gained.
-    twin = twin.with_settings(minimize=None)
+    twin = with_settings(twin, minimize=None)
     for _ in range(_MOST_ROUNDS):
         if not found.status.is_finished:
             break
@@ -65,7 +65,7 @@ def search_cheap_model_first(
     if found.status is Status.MISSED and (missed := _true_miss(problem, found, workers)):
         return missed
     # This verifies the pulse on the costly model, and goes on there only if that shows something new.
-    final = search(problem.with_settings(minimize=None), None, _as_unverified(problem, found), observe, False)
+    final = search(with_settings(problem, minimize=None), None, _as_unverified(problem, found), observe, False)
     cost = problem.spec.optimizer.minimize
     on_cost = [note for note in first.notes if cost and cost in note]
     return replace(final, spec=final.spec.unchecked(optimizer=problem.spec.optimizer), notes=(*on_cost, *final.notes))

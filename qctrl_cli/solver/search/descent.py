@@ -35,7 +35,7 @@ class Descent:
 
     def __init__(self, plan: Plan, start: np.ndarray, leakage_weight: float, workers: Workers) -> None:
         self.plan, self._problem, self._workers = plan, plan.problem, workers
-        noise = plan.problem.noise
+        noise = plan.problem.spec.noise
         self._rules = [product_rule(noise)] if plan.grid.is_fixed else rules_to_optimize_on(noise)
         objective = self._objective(plan.grid.first_steps, self._rules[0])
         self.function = PenalizedObjective(objective, plan.variables, leakage_weight)
@@ -178,7 +178,7 @@ class Descent:
         return sum(term.infidelity(vector) for term in self.function.terms.values())
 
     def _misjudges_noise(self, point: Point) -> bool:
-        finer = self._objective(self.function.objective.steps, sparse_rule(self._problem.noise, 2))
+        finer = self._objective(self.function.objective.steps, sparse_rule(self._problem.spec.noise, 2))
         ours, truer = point.evaluation.infidelity, finer.evaluate(point.vector).infidelity
         return abs(truer - ours) > (thresholds.NOISE_MISMATCH - 1) * max(ours, self._problem.goal.infidelity)
 

@@ -105,7 +105,7 @@ def _untrue_figures(evidence: Evidence, workers: Workers) -> Iterator[str]:
             f"too few time steps. The grid of {figures.steps:,} steps {shown}, and the truth is "
             f"{figures.infidelity:.2e}. Set solver.steps = {enough}, or leave out steps and steps_per_period."
         )
-    elif evidence.problem.noise:
+    elif evidence.problem.spec.noise:
         yield (
             f"too few noise points. Their mean {shown}, and a finer rule gives {figures.infidelity:.2e}. "
             "Raise points in [[noise]]."
@@ -144,7 +144,7 @@ def _tail(evidence: Evidence) -> Iterator[str]:
 
 def _iteration_limit(evidence: Evidence) -> Iterator[str]:
     iterations = evidence.result.iterations
-    if evidence.ending is Action.STOP_AT_LIMIT and iterations >= evidence.problem.settings.max_iterations:
+    if evidence.ending is Action.STOP_AT_LIMIT and iterations >= evidence.problem.spec.optimizer.max_iterations:
         yield (
             f"the iteration limit. The search was cut off after {iterations} iterations. "
             "Raise optimizer.max_iterations, and go on with --resume and no --force."
@@ -153,7 +153,7 @@ def _iteration_limit(evidence: Evidence) -> Iterator[str]:
 
 def _ipopt_fault(evidence: Evidence) -> Iterator[str]:
     """IPOPT's options are part of the problem, so a run with other ones cannot resume this one."""
-    end, settings = evidence.descent.course.ipopt_end, evidence.problem.settings
+    end, settings = evidence.descent.course.ipopt_end, evidence.problem.spec.optimizer
     if end is None or end.outcome is Outcome.STATIONARY:
         return
     stopped = f"The search stopped after {evidence.result.iterations} iterations, when IPOPT {end.description}."
@@ -168,7 +168,7 @@ def _ipopt_fault(evidence: Evidence) -> Iterator[str]:
 
 
 def _competing_terms(evidence: Evidence) -> Iterator[str]:
-    result, settings = evidence.result, evidence.problem.settings
+    result, settings = evidence.result, evidence.problem.spec.optimizer
     if settings.max_leakage is not None and result.leakage > settings.max_leakage:
         yield (
             f"the leakage goal. The leakage is {result.leakage:.2e}, above max_leakage = {settings.max_leakage:g}. "

@@ -55,7 +55,7 @@ def optimize(
 
         if not has_weak_decay(problem):
             if (pumped := with_pumping_carriers(problem)) is not problem:
-                problem, start = pumped, start and as_start(pumped, start, problem.origin)
+                problem, start = pumped, start and as_start(pumped, start, problem.spec.origin)
             return search_cheap_model_first(search, problem, workers, start, earlier, observer)
         if needs_closed_search(problem, earlier):
             closed, observe = closed_problem(problem), observing(problem, observer)
@@ -83,7 +83,7 @@ class _Search:
         state = earlier.state if earlier else SearchState(balance=self._first_weight)
         self._evaluations = state.evaluations
         self._decay_floor = idle_infidelity(problem) if has_weak_decay(problem) else 0.0
-        self._restarts = Restarts(state.attempt, problem.settings.restarts if explores else 0)
+        self._restarts = Restarts(state.attempt, problem.spec.optimizer.restarts if explores else 0)
         self._stalls: list[float] = []
         self._level_changes, self._refined_at, self._was_left_in_guard = 0, math.inf, False
         self._levels: LevelCheck | None = None
@@ -108,7 +108,7 @@ class _Search:
 
     @property
     def _has_iterations_left(self) -> bool:
-        return self._record.next_iteration <= self._problem.settings.max_iterations
+        return self._record.next_iteration <= self._problem.spec.optimizer.max_iterations
 
     def run(self, shown: Phase) -> Result:
         record, self._shown = self._record, shown
@@ -208,8 +208,8 @@ class _Search:
         descent, record = self._descent, self._record
         problem = self._problem.shaped_like(shape)
         plan = Plan(problem, descent.plan.second_truncation)
-        best = record.best and record.best._replace(pulse=as_start(problem, record.best.pulse, problem.origin))
-        x = plan.variables.from_vector(as_start(problem, descent.pulse, problem.origin).vector)
+        best = record.best and record.best._replace(pulse=as_start(problem, record.best.pulse, problem.spec.origin))
+        x = plan.variables.from_vector(as_start(problem, descent.pulse, problem.spec.origin).vector)
         self._begin(plan, x, descent.function.leakage_weight)
         record.best = best
         self._descent.take_over_from(descent)

@@ -37,12 +37,12 @@ class Plan:
         """The problem that the objective simulates."""
         self.variables = Variables(problem)
         self.grid = GridChoice(self.model, self.variables.amplitudes)
-        self.noise_nodes = math.prod(source.points for source in problem.noise)
+        self.noise_nodes = math.prod(source.points for source in problem.spec.noise)
         for_gauss_newton = gauss_newton.memory_needed(self.grid.equation.closed, self.grid.least_splitting_steps)
         self.hessian = self._hessian(for_gauss_newton)
         self.memory = self._memory(for_gauss_newton)
         """An estimate of the bytes that the search needs."""
-        require_memory(problem.origin, self.memory)
+        require_memory(problem.spec.origin, self.memory)
 
     @cached_property
     def shape_with_more_carriers(self) -> Pulse | None:
@@ -52,7 +52,7 @@ class Plan:
     def finer_shape(self) -> Pulse | None:
         problem = self.problem
         most = 2**_REFINEMENTS * problem.first_shape.segments
-        may_refine = problem.has_automatic_resolution and problem.shape.segments < most
+        may_refine = has_automatic_resolution(problem) and problem.shape.segments < most
         return self._if_larger(problem.shape.refined()) if may_refine else None
 
     def missing_limits(self) -> str | None:
@@ -60,18 +60,18 @@ class Plan:
         if not (names := [drive.name for drive in self.problem.drives if not drive.reach]):
             return None
         return (
-            f"{self.problem.origin}: controls.max_amplitude: nothing limits the drive of {', '.join(names)}. "
+            f"{self.problem.spec.origin}: controls.max_amplitude: nothing limits the drive of {', '.join(names)}. "
             'To optimize, set max_amplitude (such as "30 MHz") or max_coefficient, in [controls] or in the [[drive]].'
         )
 
     def check_ipopt_options(self) -> None:
-        if self.problem.settings.ipopt:
+        if self.problem.spec.optimizer.ipopt:
             from qctrl_cli.solver.search.ipopt.run import check_options
 
             check_options(self.problem)
 
     def warnings(self) -> Iterator[str]:
-        origin, grid = self.problem.origin, self.grid
+        origin, grid = self.problem.spec.origin, self.grid
         if message := self.missing_limits():
             yield message
         if grid.first_steps < grid.least_steps:
@@ -91,7 +91,7 @@ class Plan:
         return lasting + passing
 
     def _hessian(self, bytes_for_gauss_newton: float) -> str:
-        if (asked := self.problem.settings.hessian) != "auto":
+        if (asked := self.problem.spec.optimizer.hessian) != "auto":
             return asked
         if len(self.variables) > MOST_DENSE_PARAMETERS:
             return "limited-memory"
@@ -115,3 +115,10 @@ def plan_optimization(problem: Problem) -> Plan:
     terms_of(problem)  # a term refuses a problem that it cannot serve
     plan.check_ipopt_options()
     return plan
+
+
+def has_automatic_resolution(problem: Problem) -> bool:
+    """Tell whether the search may add splines. More of them than samples would add nothing."""
+    counts = (output.count(problem.duration) for output in problem.line.outputs if output)
+    is_free = problem.spec.controls.splines is None and problem.spec.controls.shape == "splines"
+    return is_free and problem.shape.segments < min(counts, default=math.inf)

@@ -8,6 +8,7 @@ import numpy as np
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import idle_infidelity, is_weak
 from qctrl_cli.model.result import Figures, Iteration, Result, Status
+from qctrl_cli.model.variants import with_equation, with_settings
 from qctrl_cli.solver.search.record import Observer
 
 # The closed system's error need only be this share of what decay will add.
@@ -24,7 +25,7 @@ def closed_problem(problem: Problem) -> Problem:
     """Return the problem without decay. Its goal is half of what decay leaves of a threshold, if that is more."""
     decay, threshold = idle_infidelity(problem), problem.goal.threshold or 0.0
     goal = max(_SHARE_OF_DECAY * decay, _LEAST_GOAL, (threshold - decay) / 2)
-    return problem.with_settings(target_infidelity=goal, minimize=None).with_equation("schroedinger")
+    return with_equation(with_settings(problem, target_infidelity=goal, minimize=None), "schroedinger")
 
 
 def needs_closed_search(problem: Problem, earlier: Result | None) -> bool:
@@ -38,7 +39,7 @@ def as_open(problem: Problem, closed: Result) -> Result:
     state = replace(closed.state, iterate=closed.pulse.vector) if closed.status.is_finished else closed.state
     return replace(
         closed,
-        spec=closed.spec.model_copy(update={"solver": problem.stepping, "optimizer": problem.settings}),
+        spec=closed.spec.model_copy(update={"solver": problem.spec.solver, "optimizer": problem.spec.optimizer}),
         status=Status.UNVERIFIED,
         figures=Figures(closed.figures.integrator, closed.figures.steps),
         unitary=np.full_like(closed.unitary, np.nan),

@@ -61,7 +61,7 @@ def assess(
         tail_share=_tail_share(problem, verified),
         twice_infidelity=twice_infidelity(problem, problem.line.arriving(pulse), verified.phases, workers),
     )
-    if problem.noise:
+    if problem.spec.noise:
         nominal = verified.nominal_infidelity, verified.nominal_leakage
         figures = replace(figures, noise_free_infidelity=nominal[0], noise_free_leakage=nominal[1])
     return replace(

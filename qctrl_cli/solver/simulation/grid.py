@@ -33,7 +33,7 @@ class GridChoice:
     @phase("preparing the equations")
     def __init__(self, problem: Problem, amplitudes: np.ndarray) -> None:
         """`amplitudes` has the |d| that each drive is expected to reach, in rad/ns."""
-        self._problem, stepping, scales = problem, problem.stepping, Scales(*problem.outline_at(amplitudes))
+        self._problem, stepping, scales = problem, problem.spec.solver, Scales(*problem.outline_at(amplitudes))
         self.equation = equation_of(problem)
         """This is the equation of the device without noise."""
         system = self.equation.systems[0]
@@ -60,7 +60,7 @@ class GridChoice:
         self._verification_steps = 4 * self.least_splitting_steps
         if (needed := max(self.first_steps, self._verification_steps)) > limits.MAX_STEPS:
             raise InputError(
-                f"{problem.origin}: gate.duration: this problem needs {needed:,} time steps, above the limit of "
+                f"{problem.spec.origin}: gate.duration: this problem needs {needed:,} time steps, above the limit of "
                 f"{limits.MAX_STEPS:,}. Check the units of the duration, the carriers and the Kerr terms, that each "
                 "rotating_frequency is near its qudit's frequency, and solver.steps_per_period if it is set."
             )
@@ -77,7 +77,7 @@ class GridChoice:
             self.first_steps * self.scheme.samples_per_step, self._verification_steps * Splitting.samples_per_step
         )
         samples += max(waveform.modulus_steps for waveform in problem.shape.waveforms)
-        nodes = math.prod(source.points for source in problem.noise)
+        nodes = math.prod(source.points for source in problem.spec.noise)
         is_open, size = problem.is_open, self.equation.systems[0].size
         densities = density_matrix_bytes(problem, size, nodes) if is_open else 0.0
         controls = _BYTES_PER_SAMPLE * samples * (len(problem.channels) + 1)

@@ -37,7 +37,7 @@ class Lindblad(Equation):
         basis = cheapest_basis(problem, nodes, jumps, may_turn=problem.space.size <= _MOST_STATES_TO_TURN)
         size = len(basis.kept)
         require_memory(
-            problem.origin,
+            problem.spec.origin,
             BASE_BYTES + density_matrix_bytes(problem, size, len(nodes)),
             f"The Lindblad equation evolves density matrices of {size:,} by {size:,}. Use fewer qudits, guard_levels "
             "or noise points. Without that equation, the summary still estimates what decay adds.",

@@ -32,7 +32,7 @@ def extra_level_infidelity(
     """Return the infidelity with one more guard level on every qudit."""
     if not can_add_one_level(problem):
         raise InputError(
-            f"{problem.origin}: --extra-level needs a device whose further levels are known (one given by its "
+            f"{problem.spec.origin}: --extra-level needs a device whose further levels are known (one given by its "
             f"parameters, or by the matrices of oscillators), and at most {limits.MAX_DIMENSION:,} states with them. "
             "Simulate a larger model with --pulse."
         )
@@ -48,7 +48,7 @@ def lab_frame_infidelity(
 
     Such a drive is 2 Re(d exp(iω_r t)) O, where O is A if that is Hermitian, and otherwise A + A†.
     """
-    if problem.has_rotating_wave:
+    if problem.spec.has_rotating_wave:
         _refuse_rotating_operators(problem)
         frequencies = np.array([channel.rotating_frequency for channel in problem.channels])
         applies = np.array([not (channel.is_real or channel.keeps_counter_rotating) for channel in problem.channels])
@@ -86,7 +86,7 @@ def _rotating_drive(problem: Problem) -> str | None:
 def _refuse_rotating_operators(problem: Problem) -> None:
     if name := _rotating_drive(problem):
         raise InputError(
-            f"{problem.origin}: drive.{name}.operator: --lab-frame needs the laboratory's operator, and "
+            f"{problem.spec.origin}: drive.{name}.operator: --lab-frame needs the laboratory's operator, and "
             'this is one of the rotating frame. Give the laboratory drift with frame = "lab", and optimize anew.'
         )
 
@@ -99,7 +99,7 @@ def average_gate_fidelity(problem: Problem, pulse: Pulse, workers: Workers, phas
     if not has_decay(problem):
         name = problem.space.names[0]
         raise InputError(
-            f"{problem.origin}: qudit.t1: --lindblad needs t1 or t2 on some qudit. Add them to the spec, "
+            f"{problem.spec.origin}: qudit.t1: --lindblad needs t1 or t2 on some qudit. Add them to the spec, "
             f"or pass --set qudit.{name}.t1=100us --set qudit.{name}.t2=80us."
         )
     equation = Lindblad(problem, [vary(problem)], jumps_of(problem))

@@ -13,7 +13,7 @@ from qctrl_cli.model.checks.memory import require_memory
 from qctrl_cli.model.decay import has_decay
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Figures, Result
-from qctrl_cli.model.variants import approximates_device, with_varying_gains
+from qctrl_cli.model.variants import approximates_device, with_equation, with_varying_gains
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation import model_checks
 from qctrl_cli.solver.simulation.assess import assess
@@ -74,9 +74,9 @@ def simulate(
     """The discrete figures are on the grid of `grid_of`, or else on the one that the spec asks for."""
     problem = problem.shaped_like(pulse)
     grid = GridChoice(problem, pulse.signal.outline.amplitudes)
-    require_memory(problem.origin, grid.memory)
+    require_memory(problem.spec.origin, grid.memory)
     if (lindblad or budget) and has_decay(problem):
-        equation_of(problem.with_equation("lindblad"))  # refuses what is too large, before the wait for the rest
+        equation_of(with_equation(problem, "lindblad"))  # refuses what is too large, before the wait for the rest
     verified = verify(problem, pulse, workers)
     if grid_of is not None:
         scheme, steps = INTEGRATORS[grid_of.integrator], grid_of.steps

@@ -57,7 +57,7 @@ def verify_played(problem: Problem, arriving: Signal, phases: np.ndarray | None,
     closed = equation.closed
     closed_run = run if closed is equation else converge(closed, signal, workers)[0]
     finals = closed.in_bare_basis(closed_run.finals[0])
-    if problem.noise:
+    if problem.spec.noise:
         model = cheap_stand_in(problem, arriving, finals, workers)
         added, phases, has_converged = _added_by_noise(model, arriving.through(*model.line.shared), workers, phases)
     else:
@@ -87,7 +87,7 @@ def _added_by_noise(
     nominal = equation_of(problem)
     run, steps = converge(nominal, signal, workers, _STATE_ERROR_WITH_NOISE)
     previous = change = np.full(2, np.inf)
-    for rule in rules_to_verify_on(problem.noise):
+    for rule in rules_to_verify_on(problem.spec.noise):
         equation = equation_of(problem, noise_nodes(problem, rule))
         found = means(equation, converge(equation, signal, workers, _STATE_ERROR_WITH_NOISE, steps // 2)[0], phases)
         figures = np.array([found.infidelity, found.leakage])

@@ -39,13 +39,13 @@ class Cost(QuadraticTerm):
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        quantity = problem.settings.minimize
+        quantity = problem.spec.optimizer.minimize
         if quantity is None:
             return None
         if problem.goal.threshold is None:
             raise InputError(
-                f"{problem.origin}: optimizer.minimize: chooses among the pulses that meet a goal, and under decay "
-                "there is none by default. Set optimizer.target_infidelity, or remove minimize."
+                f"{problem.spec.origin}: optimizer.minimize: chooses among the pulses that meet a goal, and under "
+                "decay there is none by default. Set optimizer.target_infidelity, or remove minimize."
             )
         view_of = values_of if quantity == "energy" else Slopes
         waveforms = problem.shape.waveforms

@@ -25,7 +25,7 @@ class LeakageWeight(NamedTuple):
         """With a bound on each, J1 and J2 weigh the same when both are at their bounds."""
         goal = problem.goal
         if goal.leakage is None:
-            return cls(1.0, problem.may_lighten_leakage)
+            return cls(1.0, problem.spec.guard.adaptive)
         return cls(goal.infidelity / goal.leakage, may_fall=True)
 
     def heavier(self) -> float | None:

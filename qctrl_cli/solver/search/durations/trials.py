@@ -8,7 +8,7 @@ from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
 from qctrl_cli.model.drives.transfer import as_start
 from qctrl_cli.model.result import Iteration, Result, Status, Trial
-from qctrl_cli.model.variants import with_duration
+from qctrl_cli.model.variants import with_duration, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations.playable import Durations
 from qctrl_cli.solver.search.loop import optimize
@@ -56,8 +56,8 @@ class Trials:
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:
         asked, best = self._asked, self._best
         interrupted, self._interrupted = self._interrupted, None
-        restarts = min(asked.settings.restarts, _RESTARTS) if best else asked.settings.restarts
-        problem = with_duration(asked, duration).with_settings(restarts=restarts)
+        restarts = min(asked.spec.optimizer.restarts, _RESTARTS) if best else asked.spec.optimizer.restarts
+        problem = with_settings(with_duration(asked, duration), restarts=restarts)
         if best is not None:  # keep any carriers, splines and levels that the search has added
             problem = problem.shaped_like(best.pulse.stretched(duration))
             if added := levels_beyond(problem, best.spec):
@@ -65,7 +65,7 @@ class Trials:
         source = best or self._latest
         guess = source.pulse if source else start
         trial = optimize(
-            problem, self._workers, guess and as_start(problem, guess, asked.origin), interrupted, self._observe
+            problem, self._workers, guess and as_start(problem, guess, asked.spec.origin), interrupted, self._observe
         )
         if trial.status.is_finished:
             self._snapshot_of_trial = None
@@ -118,6 +118,6 @@ class Trials:
     def _with_record(
         self, result: Result, history: Sequence[Iteration], evaluations: int, trial: Result | None
     ) -> Result:
-        spec = result.spec.model_copy(update={"optimizer": self._asked.settings})
+        spec = result.spec.model_copy(update={"optimizer": self._asked.spec.optimizer})
         state = replace(result.state, evaluations=evaluations, trial=trial)
         return replace(result, spec=spec, history=tuple(history), trials=tuple(self._trials), state=state)

@@ -149,17 +149,17 @@ def _is_stationary(point: Point) -> bool:
 
 def _solve(program: Any, start: np.ndarray, options: Options, problem: Problem) -> int:
     """Return IPOPT's status, unless that is a fault of the options or of the machine, which is raised."""
-    own = problem.settings.ipopt
+    own = problem.spec.optimizer.ipopt
     # IPOPT is silent unless the user's options say otherwise.
     with _stdout_to_stderr if own else contextlib.nullcontext():
         _add_built_in_options(program, {**_OPTIONS, **options})
-        _add_user_options(program, own, problem.origin)
+        _add_user_options(program, own, problem.spec.origin)
         status = int(program.solve(start)[1]["status"])
     if status == statuses.OUT_OF_MEMORY:
         raise MemoryError("IPOPT ran out of memory")
     if status == statuses.INVALID_OPTION and own:
         raise InputError(
-            f"{problem.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(own)}. "
+            f"{problem.spec.origin}: optimizer.ipopt: this IPOPT cannot run with {', '.join(own)}. "
             "Remove any option that needs a library which it was built without, such as linear_solver."
         )
     if status == statuses.INVALID_OPTION:

@@ -34,8 +34,10 @@ def start_of(plan: Plan, attempt: int, workers: Workers) -> np.ndarray:
     if (smooth := problem.smooth_shape) is not problem.shape:  # white noise is a poor start, and stays in the pulse
         coarse = Plan(problem.shaped_like(smooth))
         pulse = smooth.with_vector(coarse.variables.to_vector(start_of(coarse, attempt, workers)))
-        return variables.from_vector(as_start(problem, pulse, problem.origin).vector)
-    generator = random.Random(f"{problem.settings.seed} {attempt}")  # NumPy's would add a twentieth to the start-up
+        return variables.from_vector(as_start(problem, pulse, problem.spec.origin).vector)
+    generator = random.Random(
+        f"{problem.spec.optimizer.seed} {attempt}"
+    )  # NumPy's would add a twentieth to the start-up
     size = _NOISE_SIZES[attempt % len(_NOISE_SIZES)]
     noise = size * np.array([generator.uniform(-1, 1) for _ in range(len(variables))])
     turn, is_odd = divmod(attempt, 2)
@@ -49,7 +51,7 @@ def given_start(plan: Plan, pulse: Pulse) -> np.ndarray | None:
     """Return the nearest point that the limits allow, or None for a zero pulse, which is stationary for most gates."""
     x = plan.variables.from_vector(plan.problem.within_limits(pulse).vector)
     is_cut = not np.allclose(plan.variables.to_vector(x), pulse.vector, rtol=1e-6, atol=1e-12)
-    if is_cut and plan.problem.settings.initial is not None:
+    if is_cut and plan.problem.spec.optimizer.initial is not None:
         _log.info("The initial pulse was cut back to this spec's limits and zero ends.")
     if not x.any():
         _log.info("The initial pulse is zero, so a seeded guess takes its place.")
@@ -63,7 +65,7 @@ def _suggestions(plan: Plan, workers: Workers) -> Iterator[tuple[Pulse, float]]:
     if problem.target.is_reset:
         for pulse in _best_of([*pumping_pulses(problem), *tones.flux_plateaus(problem)], plan, workers):
             yield pulse, _NOISE_BESIDE_A_GATE
-    elif len(problem.gate_qudits) > 1:
+    elif len(problem.spec.gate.qudits) > 1:
         for pulses in (tones.flux_plateaus(problem), tones.turns_through_guard_states(problem)):
             for pulse in _best_of(pulses, plan, workers):
                 yield pulse, _NOISE_BESIDE_A_GATE

@@ -44,7 +44,7 @@ def with_pumping_carriers(problem: Problem) -> Problem:
                 waveforms[drive] = waveforms[drive].zeroed(np.append(waveforms[drive].carriers, frequency))
         return Pulse(tuple(waveforms))
 
-    return replace(problem, blank=enlarged(problem.shape), first_blank=enlarged(problem.first_shape))
+    return replace(problem, shape=enlarged(problem.shape), first_shape=enlarged(problem.first_shape))
 
 
 def pumping_pulses(problem: Problem) -> Iterator[Pulse]:

@@ -35,10 +35,10 @@ def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
 
 def _cross_resonance(problem: Problem, sign: int) -> tuple[Pulse, bool]:
     """Drive each qudit at the neighbours on one side of it, and tell whether that is a control's tone that suffices."""
-    pulse, is_plain = problem.shape, len(problem.gate_qudits) == 2
+    pulse, is_plain = problem.shape, len(problem.spec.gate.qudits) == 2
     for number, drive in enumerate(problem.drives):
         tones = _least_tones(problem, number, sign)
-        margin = _CROSS_RESONANCE_MARGIN * _MARGIN_PER_QUDIT ** (len(problem.gate_qudits) - 2)
+        margin = _CROSS_RESONANCE_MARGIN * _MARGIN_PER_QUDIT ** (len(problem.spec.gate.qudits) - 2)
         for carrier, least in tones.items():
             is_plain = is_plain and _is_control(problem, drive.qudit) and least <= _SHARE_THAT_SUFFICES * drive.reach
             amplitude = least * (_MARGIN_ON_A_CONTROL if is_plain else margin)
@@ -51,13 +51,13 @@ def _least_tones(problem: Problem, number: int, sign: int) -> dict[int, float]:
     drive, waveform = problem.drives[number], problem.shape.waveforms[number]
     found = problem.transitions(drive)
     is_own = found.is_essential & found.is_direct
-    if drive.is_real or drive.qudit not in problem.gate_qudits or not is_own.any():
+    if drive.is_real or drive.qudit not in problem.spec.gate.qudits or not is_own.any():
         return {}
     usable = found.is_essential & ~found.is_direct & (sign * (found.frequencies - found.frequencies[is_own][0]) > 0)
     tones = {}
     for place, name in enumerate(problem.space.names):
         chosen = np.flatnonzero(usable & (found.raised == place))
-        if name in problem.gate_qudits and name != drive.qudit and len(chosen):
+        if name in problem.spec.gate.qudits and name != drive.qudit and len(chosen):
             carrier = carrier_for(waveform, found.frequencies[chosen[0]])
             if carrier is not None:
                 tones[carrier] = np.pi / 4 / found.strengths[chosen].mean() / waveform.flat_time
@@ -87,7 +87,7 @@ def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
     drift, bare = problem.drift, problem.drift.real_diagonal
     gaps, excitations = abs(bare[drift.rows] - bare[drift.columns]), problem.space.kets.sum(axis=1)
     # No flux brings a counter-rotating term to resonance.
-    if not problem.has_rotating_wave:
+    if not problem.spec.has_rotating_wave:
         gaps = gaps[excitations[drift.rows] == excitations[drift.columns]]
     widest_gap = gaps.max(initial=0)
     for number, (drive, waveform) in enumerate(zip(problem.drives, problem.shape.waveforms, strict=True)):

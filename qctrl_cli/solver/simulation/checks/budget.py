@@ -16,6 +16,7 @@ from qctrl_cli.model.decay import decays, has_decay
 from qctrl_cli.model.device.levels import extensible_qudits, fits, truncated_qudits, with_more_levels
 from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
+from qctrl_cli.model.variants import with_equation, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.corrections.tail import with_tail_counted
@@ -43,12 +44,13 @@ def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.nd
     """Work out the budget with the virtual-Z `phases` held fixed. Any neighbours must be counted already."""
     if problem.target.is_reset:
         raise InputError(
-            f"{problem.origin}: gate.from_state: a reset works through its decay, so its error has no budget of parts."
+            f"{problem.spec.origin}: gate.from_state: a reset works through its decay, so its error has no budget "
+            "of parts."
         )
-    closed = problem.with_equation("schroedinger")
+    closed = with_equation(problem, "schroedinger")
     parts, played = _parts_of_the_model(closed, pulse, workers, phases)
     approximations, notes = _parts_of_approximations(closed, pulse, workers, phases, played)
-    together = problem.with_equation("lindblad") if has_decay(problem) else closed
+    together = with_equation(problem, "lindblad") if has_decay(problem) else closed
     total = verify(together, pulse, workers, phases).infidelity + sum(approximations.values())
     parts |= approximations
     if abs(sum(parts.values()) - total) > _ADDS_UP * total:
@@ -76,7 +78,7 @@ def _parts_of_the_model(
         parts["neighbours"] = to_neighbours
     for name, jumps in decays(base):
         parts[name] = added_by(Lindblad(base, [vary(base)], jumps))
-    for number, source in enumerate(base.noise, 1):
+    for number, source in enumerate(base.spec.noise, 1):
         rule = next(rules_to_verify_on((source,)))
         nodes = [vary(base, [(source, shift)], weight) for (shift,), weight in rule]
         parts[f"noise.{number}.{source.parameter}"] = added_by(equation_of(base, nodes))
@@ -91,7 +93,7 @@ def _parts_of_approximations(
 ) -> tuple[dict[str, float], list[str]]:
     """Return what more levels add to `so_far`, what the counter-rotating terms add next, and notes on any gaps."""
     parts, notes = {}, []
-    truncated = truncated_qudits(problem.with_settings(verify_levels=True))
+    truncated = truncated_qudits(with_settings(problem, verify_levels=True))
     added = {name: 1 for name in extensible_qudits(problem) if name in truncated}
     if added and fits(problem, added):
         problem = with_more_levels(problem, added)
@@ -99,7 +101,7 @@ def _parts_of_approximations(
         so_far += parts["truncation"]
     if left_out := [name for name in truncated if name not in added or "truncation" not in parts]:
         notes.append(f"The budget leaves out the truncation of {', '.join(left_out)}: a larger model is not at hand.")
-    if not problem.has_rotating_wave:
+    if not problem.spec.has_rotating_wave:
         parts["rotating_wave"] = 0.0
     elif not knows_laboratory_operators(problem):
         notes.append("The budget leaves out the rotating-wave approximation: the laboratory's operators are not known.")

@@ -145,7 +145,7 @@ def _fragile(problem: Problem, sensitivity: dict[str, float]) -> Iterator[str]:
     of_flux = {f"{drive.name}.amplitude" for drive in problem.drives if problem.is_flux(drive)}
     key = max((key for key in sensitivity if key not in of_flux), key=sensitivity.__getitem__)
     name, _, parameter = key.rpartition(".")
-    is_known = any(source.parameter == parameter for source in problem.noise)
+    is_known = any(source.parameter == parameter for source in problem.spec.noise)
     if sensitivity[key] > max(_FRAGILE, problem.goal.infidelity) and not is_known:
         error, width = ("1%", "0.5%") if parameter == "amplitude" else ("100 kHz", "50 kHz")
         yield (
