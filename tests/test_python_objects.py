@@ -104,7 +104,8 @@ def test_qutip_gets_the_hamiltonian_that_was_simulated(overrides):
     finals = np.hstack([solver.run(start, [0, model.duration]).final_state.full() for start in model.initial_states])
     assert abs(finals - result.unitary).max() < 2e-4
     targets = np.hstack([state.full() for state in model.target_states])
-    assert infidelity(finals, targets) == pytest.approx(result.infidelity, abs=1e-4)
+    within_the_gate = result.infidelity - (result.figures.tail_share or 0)
+    assert infidelity(finals, targets) == pytest.approx(within_the_gate, abs=1e-4)
     assert np.array_equal(model.hamiltonian(3 * model.duration).full(), build_problem(result.spec).drift.array)
 
 

@@ -27,7 +27,11 @@ qudit = [{frequency = 5.1, guard_levels = 0}, {frequency = 5, guard_levels = 0},
 coupling = [{ qudits = ["q0", "q1"], exchange = 0.01 }, { qudits = ["q2", "q1"], exchange = 0.01 }]
 drive = [{ qudit = "q0", max_amplitude = 0.05 }, { qudit = "q2", max_amplitude = 0.05 }]
 """
-CNOTS = 'device = "chip.toml"\ngate = { name = "cnot", duration = 60 }\nsweep.gate.qudits = "pairs"'
+CNOTS = """
+device = "chip.toml"
+gate.duration = 60
+sweep.gate = [{ name = "cnot", qudits = "pairs" }, { name = "x", qudits = ["q0"] }]
+"""
 TWO_LEVELS = "[[0,1],[1,0]]"
 
 # Words of the message: the command that gets it, then the commands that follow its advice, each of which must exit 0.
@@ -134,6 +138,14 @@ ADVICE = {
         f"sweep row.toml -o row {FEW} && export row -o o.qasm --rate=1 --full-scale=0.1",
         "export row -o o.qasm --rate=1 --full-scale=0.1 --frame q1=middle",
     ],
+    "adds no neighbour, because this spec": [
+        "simulate p.h5 --set gate.idle=neighbours",
+        "simulate x.toml --pulse p.h5",
+    ],
+    "needs no --flip-q": [
+        f"{EXPORT} --model=opx1000-mw --full-scale=50MHz --flip-q",
+        f"{EXPORT} --model=opx1000-mw --full-scale=50MHz",
+    ],
     "is no OpenQASM name": [
         "export p.h5 -o out.qasm --rate=1 --full-scale=50MHz --frame=f;",
         "export p.h5 -o out.qasm --rate=1 --full-scale=50MHz --frame=f_0",
@@ -182,7 +194,7 @@ ADVICE = {
 # Messages that name a flag without advising one, and those whose advice takes more than this machine or a moment.
 NOT_FOLLOWED_HERE = (
     "--points: {} is above the limit",
-    "--set {}: {}",
+    "--set {}",  # it says where a faulty key came from
     "--format qblox: a sequencer holds",
     "--rate: this instrument can play",  # its advice is "Leave --rate out", above
     "For qctrl sweep: a list of values",  # the schema's description
@@ -190,6 +202,12 @@ NOT_FOLLOWED_HERE = (
     "rerun: --array=",  # for sbatch; test_slurm.py submits such arrays
     "--mpi: needs mpi4py",  # an installation; test_mpi.py runs with one
     "--mpi: {} has started",  # another launcher; test_mpi.py has both
+    # These need a laboratory, so tests/calibration/ follows them.
+    "Name a new folder with -o",
+    "--run: ",
+    "give the same command again",
+    "To go on, repeat the command with --",
+    " and --rounds {}",
 )
 FOLLOWED_BELOW = []
 

@@ -40,8 +40,8 @@ def as_played(problem: Problem, pulse: Pulse, origin: str) -> Pulse:
         if output and isinstance(old, Samples) and old.segments != output.count(old.duration):
             raise InputError(
                 f"{problem.spec.origin}: instrument.rate: is {output.rate:g} GS/s, but drive {old.name} in "
-                f"{origin} has "
-                f"samples at {1 / old.resolution:g} GS/s. Use that rate, or optimize with them as optimizer.initial."
+                f"{origin} has samples at {1 / old.resolution:g} GS/s. Use that rate, or optimize with them as "
+                "optimizer.initial."
             )
         carriers = old.carriers + (old.rotating_frequency - new.rotating_frequency)
         waveforms.append(
