@@ -113,7 +113,10 @@ class Draw:
             self.one_of(*qudits).update(t1=self.between(40e3, 90e3), t2=self.between(20e3, 60e3))
         if len(qudits) < 3 and self.chance(0.3):
             parameter, width = self.one_of(("frequency", 3e-4), ("amplitude", 0.003))
-            source = {"parameter": parameter, "qudit": self.one_of(*qudits)["name"], "width": width, "points": 3}
+            # Only the first qudit is sure to have a drive, whose amplitude could vary.
+            name = self.one_of(*qudits)["name"]
+            source = {"parameter": parameter, "qudit": "a" if parameter == "amplitude" else name}
+            source |= {"width": width, "points": 3}
             self.tables["noise"] = [source | {"distribution": self.one_of("uniform", "normal")}]
 
     def add_drives_and_their_gate(self):
