@@ -143,7 +143,7 @@ ADVICE = {
         "simulate x.toml --pulse p.h5",
     ],
     "needs no --flip-q": [
-        f"{EXPORT} --model=opx1000-mw --full-scale=50MHz --flip-q",
+        f"{EXPORT} --model=opx1000-mw --format=qua --full-scale=50MHz --flip-q",
         f"{EXPORT} --model=opx1000-mw --full-scale=50MHz",
     ],
     "is no OpenQASM name": [
