@@ -19,6 +19,8 @@ from qctrl_cli.waiting import phase
 _CIRCUITS_FOR_EACH_QUBIT, _CANDIDATES = 50, 700
 # While the pulses' unitaries are unknown, repeating them amplifies nothing in particular.
 _REPEATS_TO_EXPLORE, _REPEATS_TO_AMPLIFY = (1, 1, 2, 4), (1, 2, 3, 4, 6, 8, 8, 12, 12, 16, 16, 16)
+# A pulse that may leak more than this is played only once in each circuit of such a round.
+_LARGE_LEAK = 0.005
 # A round that explores still measures the gate itself, with this share of its circuits.
 _SHARE_OF_THE_GATE = 0.15
 # The gate's own circuits hardly see a small leak, so each pulse that leaks on purpose is played this often at least.
@@ -57,8 +59,11 @@ def design_round(
     for name in names:
         if name.startswith(NEAR):
             fixed += [fixed[2 ** len(qubits) - 1]._replace(pulse=name, repeat=1)] * _CIRCUITS_FOR_A_LEAK
-    repeats = _REPEATS_TO_EXPLORE if explores else _REPEATS_TO_AMPLIFY
-    candidates = [*fixed, *_candidates(unknowns, names, repeats, random)]
+    repeats: dict[str, tuple[int, ...]] = dict.fromkeys(names, _REPEATS_TO_EXPLORE if explores else _REPEATS_TO_AMPLIFY)
+    if explores:
+        # How a large leak adds up over plays depends on the phase of |2⟩, which is not known yet.
+        repeats |= {name: (1,) for name in names if unknowns.likely_leakage(name, prior) > _LARGE_LEAK}
+    candidates = [*fixed, *_candidates(len(qubits), repeats, random)]
     chooser = _Chooser(unknowns, candidates, prior, shots, _aims(unknowns, prior.mean, explores))
     for place in range(len(fixed)):
         chooser.take(place)
@@ -116,21 +121,14 @@ def _readout_circuits(qubits: int) -> list[Circuit]:
     return [Circuit(flips, None, nothing, 0, nothing) for flips in itertools.product("ix", repeat=qubits)]
 
 
-def _candidates(
-    unknowns: RoundModel, names: list[str], repeats: tuple[int, ...], random: np.random.Generator
-) -> Iterator[Circuit]:
+def _candidates(qubits: int, repeats: dict[str, tuple[int, ...]], random: np.random.Generator) -> Iterator[Circuit]:
     """Yield circuits to choose from: plain populations after one play, and random rotations around repeated plays."""
-    qubits = len(unknowns.register.qubits)
     nothing, flips = ("i",) * qubits, list(itertools.product("ix", repeat=qubits))
-    for name, measure in itertools.product(names, flips):
+    for name, measure in itertools.product(repeats, flips):
         yield Circuit(flips[-1], name, nothing, 1, measure)
-    # A leak adds up over plays only with the phase that |2⟩ gains between them, which an instrument may not keep.
-    repeatable = [name for name in names if name in (GATE, "idle") or unknowns.leakage(name) < 0.01]
-    drawn_from = [name for name in names if not name.startswith(NEAR)]
-    for _ in range(_CANDIDATES):
-        name = str(random.choice(drawn_from))
+    for name in random.choice([name for name in repeats if not name.startswith(NEAR)], _CANDIDATES).tolist():
         prepare, between, measure = map(tuple, random.choice(list(ROTATIONS), (3, qubits)).tolist())
-        repeat = int(random.choice(repeats)) if name in repeatable else 1
+        repeat = int(random.choice(repeats[name]))
         yield Circuit(prepare, name, between if repeat > 1 else nothing, repeat, measure)
 
 

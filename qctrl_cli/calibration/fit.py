@@ -19,8 +19,9 @@ _OWN_ERRORS, _FIRST_OWN_ERROR = np.geomspace(1e-3, 0.256, 9), 0.008
 _UNPREJUDICED = 0.05
 # A circuit joins the fit once the angle of its plays is known this well. Sooner, it could lead to a false minimum.
 _KNOWN_ANGLE = 0.4
-# The pulses are simulated again after the fit has moved them by these angles: with new slopes, or without.
-_FAR, _NOTICEABLE, _SETTLED = 0.3, 0.05, 0.01
+# The pulses are simulated again once the fit has moved them noticeably, and with new slopes if it has moved them far.
+# At its end, any move counts that is not negligible. All three are angles.
+_FAR, _NOTICEABLE, _NEGLIGIBLE = 0.3, 0.05, 0.01
 _MOST_STAGES, _MOST_EVALUATIONS, _COST_TOLERANCE = 12, 20, 3e-3
 
 
@@ -111,11 +112,12 @@ def fit(model: RoundModel, circuits: Sequence[Circuit], counts: Counts, shared: 
             own = max(own, _FIRST_OWN_ERROR)
         prior = model.prior(shared, own, gate=_UNPREJUDICED)
         covariance = near.covariance(prior)
-        if model.distance(values, simulated_at) > (_SETTLED if used.all() else _NOTICEABLE):
+        moved = model.distance(values, simulated_at)
+        if moved > (_NEGLIGIBLE if used.all() else _NOTICEABLE):
             keeps_slopes = model.distance(values, sloped_at) < _FAR
             model.move_to(values, keeps_slopes=keeps_slopes)
             simulated_at, sloped_at = values, sloped_at if keeps_slopes else values
-        elif used.all() and own <= 2 * earlier:
+        if used.all() and moved < _NOTICEABLE and own <= 2 * earlier:
             break
 
     likelihood = _Likelihood(model, circuits, counts, values)

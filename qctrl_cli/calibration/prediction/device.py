@@ -12,10 +12,14 @@ from qctrl_cli.model.device.measured import bare_spec
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.device.transmons import circuit_of
 from qctrl_cli.spec import Drive, Qudit, Spec
+from qctrl_cli.spec.limits import MAX_EXPONENTIALS
+from qctrl_cli.spec.tables.distortions import Exponential
 
 # The priors' standard deviations are about twice the errors of a laboratory's ordinary tune-up. Frequencies are in GHz.
 _FREQUENCY, _TUNABLE_COUPLER, _ANHARMONICITY, _COUPLING_SHARE = 1e-3, 5e-3, 2e-3, 0.08
 _GAIN, _PHASE, _CROSSTALK, _FLUX_OFFSET, _BANDWIDTH_SHARE = 0.04, 0.06, 0.03, 0.006, 0.1
+# A flux pulse feels how its line settles, so the step response gets terms with these times in ns, and this prior.
+_SETTLING_TIMES, _OVERSHOOT = (2.5, 10.0), 0.008
 # Whoever designs a long gate knows the frequencies well enough to be off by no more than these turns in its time.
 _TURNS_OF_A_DETUNING = 0.06
 
@@ -64,7 +68,7 @@ class Device:
             couplings=tuple(
                 each.resolved(**values.get(f"coupling.{number}", {})) for number, each in enumerate(spec.couplings)
             ),
-            drives=tuple(_drive_with(each, values[f"drive.{each.name}"], mirrored) for each in spec.drives),
+            drives=tuple(_drive_with(spec, each, values[f"drive.{each.name}"], mirrored) for each in spec.drives),
         )
         return _idling_at(changed, fluxes)
 
@@ -100,6 +104,17 @@ def _of_line(spec: Spec, drive: Drive) -> Iterator[Parameter]:
         yield Parameter(owner, "flux_offset", 0.0, _FLUX_OFFSET)
     if is_real and (bandwidth := spec.wiring.value(drive, "bandwidth")):
         yield Parameter(owner, "bandwidth", bandwidth, _BANDWIDTH_SHARE * bandwidth)
+    for number, term in enumerate(_exponentials(spec, drive)):
+        yield Parameter(owner, f"exponentials.{number}.amplitude", term.amplitude, _OVERSHOOT)
+
+
+def _exponentials(spec: Spec, drive: Drive) -> list[Exponential]:
+    """List the terms of a flux line's step response whose amplitudes are fitted: the spec's own, and a few fast ones."""
+    if not drive.kind.tunes_qudit:
+        return []
+    terms = list(spec.wiring.value(drive, "exponentials") or ())
+    new = [time for time in _SETTLING_TIMES if not any(time / 2 < term.time < 2 * time for term in terms)]
+    return [*terms, *(Exponential(0.0, time) for time in new)][:MAX_EXPONENTIALS]
 
 
 def _flux_drives(spec: Spec) -> list[Drive]:
@@ -124,7 +139,7 @@ def _qudit_with(qudit: Qudit, values: dict[str, float]) -> Qudit:
     return qudit.resolved(**changes)
 
 
-def _drive_with(drive: Drive, values: dict[str, float], mirrored: set[str]) -> Drive:
+def _drive_with(spec: Spec, drive: Drive, values: dict[str, float], mirrored: set[str]) -> Drive:
     def sign_at(qudit: str) -> int:
         return -1 if drive.kind.tunes_qudit and qudit in mirrored else 1
 
@@ -140,6 +155,10 @@ def _drive_with(drive: Drive, values: dict[str, float], mirrored: set[str]) -> D
     }
     if "bandwidth" in values:
         changes["bandwidth"] = abs(values["bandwidth"])
+    if terms := _exponentials(spec, drive):
+        changes["exponentials"] = tuple(
+            Exponential(values[f"exponentials.{number}.amplitude"], term.time) for number, term in enumerate(terms)
+        )
     return drive.resolved(**changes)
 
 

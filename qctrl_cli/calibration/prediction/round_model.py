@@ -72,10 +72,12 @@ class RoundModel:
         if not keeps_slopes:
             self._slopes = dict(zip(self._plays, self.model.slopes(plays, self._reference), strict=True))
 
-    def leakage(self, name: str) -> float:
-        """Return the share of the essential states that a pulse takes to the guard states, at the reference point."""
-        essential = self.register.essential
-        return float((abs(self._unitaries[name][self.register.guards[:, None], essential]) ** 2).sum() / len(essential))
+    def likely_leakage(self, name: str, belief: Belief) -> float:
+        """Return the share of the essential states that a pulse can be expected to take to the guard states."""
+        register = self.register
+        amplitudes = self._unitaries[name][register.guards[:, None], register.essential]
+        slopes = self.error_slopes(name, belief.mean)[len(register.paulis) :]
+        return float((abs(amplitudes) ** 2).sum() / len(register.essential) + (slopes @ belief.covariance * slopes).sum())
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """Return the largest angle by which any pulse's model differs between two sets of values."""
