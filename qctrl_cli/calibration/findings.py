@@ -135,7 +135,7 @@ def analyse(
         tuple(floors),
         *found.best.head(unknowns.shared),
         _for_the_spec(unknowns, found.best),
-        unknowns.unitary(GATE, found.best.mean)[0],
+        unknowns.unitary(GATE, unknowns.without_guard_phases(found.best.mean))[0],
         counts.table / counts.shots[:, None],
         unknowns.probabilities(circuits, values, counts.readings),
     )

@@ -22,6 +22,7 @@ _KNOWN_ANGLE = 0.4
 # The pulses are simulated again once the fit has moved them noticeably, and with new slopes if it has moved them far.
 # At its end, any move counts that is not negligible. All three are angles.
 _FAR, _NOTICEABLE, _NEGLIGIBLE = 0.3, 0.05, 0.01
+_TRIAL_PHASES = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 _MOST_STAGES, _MOST_EVALUATIONS, _COST_TOLERANCE = 12, 20, 3e-3
 
 
@@ -54,6 +55,10 @@ class _Likelihood:
             residuals, by_probability = self._compared(probabilities)
             self._latest = values, residuals.ravel(), (by_probability[..., None] * slopes).reshape(residuals.size, -1)
         return self._latest[1:]
+
+    def deviance(self, values: np.ndarray) -> float:
+        residuals, _ = self._compared(self._model.probabilities(self._circuits, values, self._readings))
+        return float(np.square(residuals).sum())
 
     def _compared(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residuals and their derivatives by the probabilities."""
@@ -105,6 +110,8 @@ def fit(model: RoundModel, circuits: Sequence[Circuit], counts: Counts, shared: 
         used |= _predictable(model, circuits, Belief(values, covariance), used) | (stage >= _MOST_STAGES - 3)
         chosen = [circuit for circuit, is_used in zip(circuits, used, strict=True) if is_used]
         likelihood = _Likelihood(model, chosen, counts._replace(table=counts.table[used]), values)
+        if max(circuit.repeat for circuit in chosen) > 1:
+            values = _with_best_guard_phases(likelihood, model, values)
         values = _most_likely(likelihood, prior, values)
         near = _Quadratic(likelihood, values, prior)
         earlier, own = own, max(_OWN_ERRORS, key=lambda each: near.log_evidence(model.prior(shared, each)))
@@ -141,6 +148,15 @@ def _predictable(model: RoundModel, circuits: Sequence[Circuit], belief: Belief,
     doubts = np.array([circuit.repeat * angles[circuit.pulse or GATE] for circuit in circuits])
     waiting = doubts[~used & (doubts > 0)]
     return np.asarray(doubts <= max(_KNOWN_ANGLE, 1.5 * waiting.min() if waiting.size else 0))
+
+
+def _with_best_guard_phases(likelihood: _Likelihood, model: RoundModel, values: np.ndarray) -> np.ndarray:
+    """Try each phase all around its circle, since repeated plays give the likelihood many peaks in it."""
+    for place in model.guard_phases:
+        trials = np.tile(values, (1 + len(_TRIAL_PHASES), 1))
+        trials[1:, place] = _TRIAL_PHASES
+        values = min(trials, key=likelihood.deviance)
+    return values
 
 
 def _most_likely(likelihood: _Likelihood, prior: Belief, start: np.ndarray) -> np.ndarray:

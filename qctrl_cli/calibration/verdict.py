@@ -9,8 +9,9 @@ from qctrl_cli.calibration.findings import Findings
 
 # A figure counts with this many standard deviations, and unexplained leakage must be significant by the second number.
 _MARGIN, _SIGNIFICANT = 2.0, 3.5
-# No unitary describes counts with a higher χ² for each degree of freedom. Large errors strain the model more.
-_MOST_MISFIT, _MOST_MISFIT_TO_EXPLORE = 3.0, 10.0
+# With more χ² for each degree of freedom than the first number, a fit vouches for no pulse. Up to the second it still
+# points the way, since large errors strain the model.
+_MOST_MISFIT, _MOST_MISFIT_TO_GO_ON = 3.0, 10.0
 # With more decay than this in a play, the gate is no longer close to any unitary.
 _MOST_DECAY = 0.15
 # Dephasing during a pulse strands some population in |2⟩. Leakage up to this share of the decay is put down to that.
@@ -36,8 +37,7 @@ class Measured(NamedTuple):
 
     @property
     def is_trusted(self) -> bool:
-        most = _MOST_MISFIT_TO_EXPLORE if self.round.explores else _MOST_MISFIT
-        return self.findings.misfit <= most and self.findings.decay.value <= _MOST_DECAY
+        return self.findings.misfit <= _MOST_MISFIT_TO_GO_ON and self.findings.decay.value <= _MOST_DECAY
 
     @property
     def at_most(self) -> float:
@@ -99,9 +99,11 @@ def _drift(last: Measured) -> Verdict:
 
 def _untrusted(history: Sequence[Measured], settings: Settings) -> Verdict | None:
     last = history[-1]
-    if last.is_trusted:
-        return None
     findings = last.findings
+    has_lasted = len(history) > 1 and history[-2].findings.misfit > _MOST_MISFIT and not history[-2].round.explores
+    is_final = has_lasted or last.at_most <= settings.goal or len(history) >= settings.rounds
+    if last.is_trusted and not (is_final and findings.misfit > _MOST_MISFIT):
+        return None
     if not findings.is_fitted:
         cause = "even the experiments without a pulse do not give the states that they prepare, so they look like noise"
     elif findings.drift_within > _NOTABLE_DRIFT * settings.goal:

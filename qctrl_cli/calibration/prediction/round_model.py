@@ -18,6 +18,9 @@ from qctrl_cli.calibration.prediction.plays import PlayModel, as_unitary
 _MOST_LEAKS, _NOTABLE_LEAK = 2, 2e-5
 # A leak is measured less well than the other errors, so the model is always trusted to get its angle this near.
 _WIDEST_LEAK = 0.01
+# The phase that such a guard state gains in a play decides how leaks add up. An instrument need not keep it
+# as the model does, so its prior is this many rad wide.
+_GUARD_PHASE = 1.5
 # A pulse's own errors shrink with its strength, but not below this share of the gate's.
 _LEAST_STRENGTH = 0.1
 # However many shots there are, a probability is trusted only to this much, plus this share of a circuit's decay.
@@ -44,11 +47,13 @@ class RoundModel:
         self.of_apparatus = slice(len(model), self.shared)
         self.move_to(start)
 
-        self._own = np.concatenate([self.register.paulis, self.register.leaks(self._likely_leaks())])
+        register, leaks = self.register, self._likely_leaks()
+        self._own = np.concatenate([register.paulis, register.leaks(leaks)])
+        self._guards = [guard for guard, _ in leaks]
         self._places: dict[str, np.ndarray] = {}
-        strengths, paulis = list[float](), len(self.register.paulis)
+        strengths, paulis = list[float](), len(register.paulis)
         for name, play in plays.items():
-            count = paulis if name.startswith(NEAR) else len(self._own)
+            count = paulis if name.startswith(NEAR) else len(self._own) + len(leaks)
             places = self.shared + len(strengths) + np.arange(count)
             if name.startswith(NEAR):
                 # Such a pulse leaks as the gate does, and its deliberate leak makes that measurable by interference.
@@ -56,6 +61,8 @@ class RoundModel:
             self._places[name] = places
             strengths += [_strength(play, plays[GATE])] * count
         self._strengths, self.size = np.array(strengths), self.shared + len(strengths)
+        self._among, self._leaks, self.guard_phases = np.split(self._places[GATE], [paulis, paulis + 2 * len(leaks)])
+        """These are the places of the gate's own errors in the vector."""
 
     @property
     def has_leaks(self) -> bool:
@@ -87,8 +94,8 @@ class RoundModel:
     def prior(self, shared: Belief, own: float, *, gate: float = 0.0) -> Belief:
         """Add own errors whose angles have the standard deviation `own`, or at least `gate` for the gate's."""
         spreads = np.append(np.zeros(self.shared), own * self._strengths)
-        among, leaks = np.split(self._places[GATE], [len(self.register.paulis)])
-        spreads[among], spreads[leaks] = max(own, gate), max(own, min(gate, _WIDEST_LEAK))
+        spreads[self._among], spreads[self._leaks] = max(own, gate), max(own, min(gate, _WIDEST_LEAK))
+        spreads[self.guard_phases] = _GUARD_PHASE
         covariance = np.diag(spreads**2)
         covariance[: self.shared, : self.shared] = shared.covariance
         return Belief(np.pad(shared.mean, (0, self.size - self.shared)), covariance)
@@ -97,11 +104,23 @@ class RoundModel:
         """Return a pulse's unitary, and the generator by which each of its unknowns turns it further."""
         generators = np.concatenate([self._slopes[name], self._own])
         steps = np.append(values[: len(self.model)] - self._reference, values[self._places[name]])
+        steps, guard_phases = np.split(steps, [len(generators)])
         angles, axes = np.linalg.eigh(np.tensordot(steps, generators, 1))
         gaps = angles[:, None] - angles
         # The derivative of an exponential is the mean of the generator along the turn.
         means = (axes.conj().T @ generators @ axes) * np.exp(0.5j * gaps) * np.sinc(gaps / (2 * np.pi))
-        return self._unitaries[name] @ (axes * np.exp(-1j * angles)) @ axes.conj().T, axes @ means @ axes.conj().T
+        unitary = self._unitaries[name] @ (axes * np.exp(-1j * angles)) @ axes.conj().T
+        # A guard state gains its phase after the pulse, where that cannot change how much has leaked.
+        for guard, angle in zip(self._guards, guard_phases, strict=True):
+            unitary[guard] *= np.exp(-1j * angle)
+        rows = unitary[self._guards]
+        return unitary, np.concatenate([axes @ means @ axes.conj().T, rows.conj()[:, :, None] * rows[:, None]])
+
+    def without_guard_phases(self, values: np.ndarray) -> np.ndarray:
+        """Return the values for one play alone, in which those phases make no difference."""
+        values = values.copy()
+        values[self.guard_phases] = 0
+        return values
 
     def spread_over(self, name: str, slopes: np.ndarray) -> np.ndarray:
         """Turn derivatives [..., unknown of this pulse] into those by the whole vector."""
@@ -111,7 +130,9 @@ class RoundModel:
 
     def error_slopes(self, name: str, values: np.ndarray) -> np.ndarray:
         """Return the derivatives [angle, unknown] of the angles whose squares sum to a change's infidelity."""
-        return self.spread_over(name, self.register.error_angles(self.unitary(name, values)[1]))
+        angles = self.register.error_angles(self.unitary(name, values)[1])
+        angles[:, angles.shape[1] - len(self._guards) :] = 0
+        return self.spread_over(name, angles)
 
     def probabilities(self, circuits: Sequence[Circuit], values: np.ndarray, readings: Sequence[int]) -> np.ndarray:
         unitaries = {name: self.unitary(name, values)[0] for name in self._plays}
