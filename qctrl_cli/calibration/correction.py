@@ -78,7 +78,8 @@ def corrected(
         # The search runs on the cheap model of the spec. Its target takes up all that the fit knows beyond that, which
         # holds only near this pulse, so it is corrected again in each pass.
         (own,) = model.gates(cheap, [pulse])
-        aimed = cheap.corrected(Correction(register.levels, own[:, essential], truth[:, essential]))
+        # What was measured includes the line's tail, so the search must not count that again.
+        aimed = cheap.corrected(Correction(register.levels, own[:, essential], truth[:, essential], is_tail=True))
         if spec.noise and not number:
             robust = on_spec(aimed, aimed.spec.unchecked(noise=spec.noise))
             pulse = _searched(robust, pulse, spec.optimizer.target_infidelity, model).pulse

@@ -23,8 +23,9 @@ _WIDEST_LEAK = 0.01
 _GUARD_PHASE = 1.5
 # A pulse's own errors shrink with its strength, but not below this share of the gate's.
 _LEAST_STRENGTH = 0.1
-# However many shots there are, a probability is trusted only to this much, plus this share of a circuit's decay.
-_TRUSTED_TO, _SHARE_OF_DECAY = 1e-3, 0.08
+# However many shots there are, a probability is trusted only to this much. It is trusted less by a share of a circuit's
+# decay, and by a share of what its leaks could add up to if they were all in phase.
+_TRUSTED_TO, _SHARE_OF_DECAY, _SHARE_OF_LEAKS = 1e-3, 0.08, 0.1
 
 
 class Belief(NamedTuple):
@@ -81,10 +82,8 @@ class RoundModel:
 
     def likely_leakage(self, name: str, belief: Belief) -> float:
         """Return the share of the essential states that a pulse can be expected to take to the guard states."""
-        register = self.register
-        amplitudes = self._unitaries[name][register.guards[:, None], register.essential]
-        slopes = self.error_slopes(name, belief.mean)[len(register.paulis) :]
-        return float((abs(amplitudes) ** 2).sum() / len(register.essential) + (slopes @ belief.covariance * slopes).sum())
+        slopes = self.error_slopes(name, belief.mean)[len(self.register.paulis) :]
+        return self._leaked(name, belief.mean) + float((slopes @ belief.covariance * slopes).sum())
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """Return the largest angle by which any pulse's model differs between two sets of values."""
@@ -157,8 +156,16 @@ class RoundModel:
     def trusted_shots(self, circuits: Sequence[Circuit], shots: np.ndarray | float, values: np.ndarray) -> np.ndarray:
         """Return the numbers of shots whose noise equals that of `shots` and the model's own doubts together."""
         decay = _SHARE_OF_DECAY * self.apparatus.decay_loss @ values[self.of_apparatus]
-        in_plays = [circuit.repeat * np.hypot(decay, self.lost[circuit.pulse or GATE]) for circuit in circuits]
-        return np.asarray(1 / (1 / shots + 4 * (_TRUSTED_TO**2 + np.square(in_plays))))
+        names = [circuit.pulse or GATE for circuit in circuits]
+        leaked = {name: self._leaked(name, values) for name in set(names)}
+        repeats = np.array([circuit.repeat for circuit in circuits])
+        by_loss = repeats * np.hypot(decay, [self.lost[name] for name in names])
+        by_leaks = _SHARE_OF_LEAKS * repeats * (repeats - 1) * [leaked[name] for name in names]
+        return np.asarray(1 / (1 / shots + 4 * (_TRUSTED_TO**2 + by_loss**2 + by_leaks**2)))
+
+    def _leaked(self, name: str, values: np.ndarray) -> float:
+        guards, essential = self.register.guards, self.register.essential
+        return float((abs(self.unitary(name, values)[0][guards[:, None], essential]) ** 2).sum() / len(essential))
 
     def _likely_leaks(self) -> list[tuple[int, int]]:
         register, by_distortion = self.register, self._slopes[GATE][len(self.model.device) :]
