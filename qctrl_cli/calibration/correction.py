@@ -23,7 +23,7 @@ from qctrl_cli.waiting import phase
 
 # The search aims at this share of the goal, which leaves the rest to what the fit cannot know.
 _SHARE_OF_GOAL = 0.1
-_MOST_PASSES, _MOST_ITERATIONS = 5, 30
+_MOST_PASSES, _MOST_ITERATIONS = 3, 12
 # The passes end once the fit expects no more than this multiple of the error that the search could reach.
 _NEAR_ENOUGH = 1.5
 # The pulse's leakage was weighed when it was designed. Lowering it further would move the pulse for no gain.
@@ -71,17 +71,17 @@ def corrected(
         ), truth
 
     spec, aim = problem.spec, _SHARE_OF_GOAL * goal
-    cheap = model.cheap(spec.unchecked(noise=(), jumps=(), solver=model.closed.spec.solver))
+    cheap = model.to_search_on(values)
     best, truth = judged(base.pulse, predicted)
     pulse, essential = base.pulse, register.essential
     for number in range(_MOST_PASSES):
-        # The search runs on the cheap model of the spec. Its target takes up all that the fit knows beyond that, which
-        # holds only near this pulse, so it is corrected again in each pass.
+        # The target takes up all that the cheap model lacks. That holds only near this pulse, so each pass renews it.
         (own,) = model.gates(cheap, [pulse])
         # What was measured includes the line's tail, so the search must not count that again.
         aimed = cheap.corrected(Correction(register.levels, own[:, essential], truth[:, essential], is_tail=True))
         if spec.noise and not number:
-            robust = on_spec(aimed, aimed.spec.unchecked(noise=spec.noise))
+            # A pulse that was designed to tolerate noise must first be brought back to doing so.
+            robust = model.to_search_on(values, spec.noise).corrected(*aimed.corrections)
             pulse = _searched(robust, pulse, spec.optimizer.target_infidelity, model).pulse
         searched = _searched(aimed, pulse, aim, model)
         pulse = searched.pulse

@@ -135,7 +135,7 @@ def analyse(
         tuple(floors),
         *found.best.head(unknowns.shared),
         _for_the_spec(unknowns, found.best),
-        unknowns.unitary(GATE, unknowns.without_guard_phases(found.best.mean))[0],
+        unknowns.gate_to_correct(found.best),
         counts.table / counts.shots[:, None],
         unknowns.probabilities(circuits, values, counts.readings),
     )

@@ -8,7 +8,8 @@ from math import tau
 
 import numpy as np
 
-from qctrl_cli.controls import Line, Pulse, Samples
+from qctrl_cli.controls import Grid, Line, Outline, Pulse, Samples, Stage
+from qctrl_cli.controls.chain import Transfer, complex_like
 
 # Each line has a tap at each of these lags in ns, whose real and imaginary parts have this standard deviation.
 _LAGS, _TAP = (1, 2, 4, 7, 12), 0.006
@@ -54,6 +55,45 @@ class Distortion:
 
     def applied(self, sent: Pulse, deviations: np.ndarray) -> Pulse:
         return sent.with_vector(sent.vector + deviations @ self.slopes(sent))
+
+    def as_stage(self, shape: Pulse, deviations: np.ndarray) -> Stage:
+        """Return the same filters as a stage that acts on what arrives, so that a search can see through them."""
+        weights = {0.0: np.ones(len(shape.waveforms), complex)}
+        for (number, copies), deviation in zip(self._filters, deviations, strict=True):
+            output = self._line.output(number)
+            assert output is not None
+            # The stage works in the drive's rotating frame, and the filter in the oscillator's.
+            beat = tau * output.lo - shape.waveforms[number].rotating_frequency
+            for lag, weight in copies.items():
+                delay = lag / output.rate
+                own = weights.setdefault(delay, np.zeros(len(shape.waveforms), complex))
+                own[number] += deviation * weight * np.exp(1j * beat * delay)
+        return _Echoes(list(weights), np.array(list(weights.values())))
+
+
+class _Echoes(Stage):
+    """Sums copies of each drive that are delayed by `delays` in ns, with `weights` [delay, drive]."""
+
+    def __init__(self, delays: list[float], weights: np.ndarray) -> None:
+        self._delays, self._weights = delays, weights[:, None]
+
+    def input_grid(self, grid: Grid) -> Grid:
+        step, length, offsets = grid
+        return step, length, tuple(offset - delay / step for delay in self._delays for offset in offsets)
+
+    def on(self, grid: Grid) -> Transfer:
+        def forward(copies: np.ndarray) -> np.ndarray:
+            by_delay = copies.reshape(len(copies), len(self._delays), -1, copies.shape[-1])
+            return np.asarray((by_delay * self._weights).sum(axis=1))
+
+        def pull_back(_copies: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+            by_delay = gradient[..., None, :, :] * self._weights.conj().astype(complex_like(gradient))
+            return np.asarray(by_delay.reshape(*gradient.shape[:-2], -1, gradient.shape[-1]))
+
+        return Transfer(forward, pull_back)
+
+    def outline(self, before: Outline) -> Outline:
+        return before
 
 
 def _delayed(samples: np.ndarray, lag: int) -> np.ndarray:

@@ -22,7 +22,7 @@ from qctrl_cli.solver.simulation.corrections.cheap_model import has_cheap_twin
 from qctrl_cli.solver.simulation.ensemble import Ensemble
 from qctrl_cli.solver.simulation.equations import closed_equation
 from qctrl_cli.solver.simulation.grid import GridChoice
-from qctrl_cli.spec import Spec
+from qctrl_cli.spec import Noise, Spec
 from qctrl_cli.waiting import counted
 
 # The finest grid's states have this error, most of which extrapolation removes. No laboratory would see the rest.
@@ -46,9 +46,16 @@ class PlayModel:
     def __len__(self) -> int:
         return len(self.device) + len(self.distortion)
 
-    def cheap(self, spec: Spec) -> Problem:
+    def _cheap(self, spec: Spec) -> Problem:
         """Build a model of this spec, in the rotating-wave approximation if that is much quicker and nearly right."""
         return on_spec(self.closed, with_model(spec, rotating_wave=True) if self.has_twin else spec)
+
+    def to_search_on(self, deviations: np.ndarray, noise: tuple[Noise, ...] = ()) -> Problem:
+        """Build the cheap model with these parameters, and with the lines' distortion in its chain."""
+        count = len(self.device)
+        model = self._cheap(self.device.spec_at(deviations[:count]).unchecked(noise=noise))
+        distortion = self.distortion.as_stage(model.shape, deviations[count:])
+        return replace(model, line=model.line._replace(shared=(distortion, *model.line.shared)))
 
     def unitaries(self, plays: Sequence[Play], deviations: np.ndarray) -> np.ndarray:
         """Return each play's matrix on the register, as [play, K, K]. It is not unitary if states leave that."""
@@ -83,7 +90,7 @@ class PlayModel:
         count, register = len(self.device), self.register
         sent = [self.distortion.sent(play.pulse) for play in plays]
         vectors = [self.distortion.applied(each, deviations[count:]).vector for each in sent]
-        model = self.cheap(self.device.spec_at(deviations[:count]))
+        model = self._cheap(self.device.spec_at(deviations[:count]))
         amplitudes = np.max([play.pulse.signal.outline.amplitudes for play in plays], axis=0)
         steps = GridChoice(model.shaped_like(sent[0]), amplitudes).least_splitting_steps
 
@@ -100,7 +107,7 @@ class PlayModel:
         nominal = list(zip(plays, vectors, strict=True))
         before, after = finals_on(self._from_all_states(model), nominal), []
         for step in counted(_STEP * np.eye(count)):
-            after.append(finals_on(self.cheap(self.device.spec_at(deviations[:count] + step)), nominal))
+            after.append(finals_on(self._cheap(self.device.spec_at(deviations[:count] + step)), nominal))
         nudges = np.array([self.distortion.slopes(each) for each in sent]).swapaxes(0, 1)
         nudged = [task for each in nudges for task in zip(plays, vectors + _STEP * each, strict=True)]
         after.extend(finals_on(model, nudged).reshape(len(nudges), *after[0].shape))

@@ -21,6 +21,8 @@ _WIDEST_LEAK = 0.01
 # The phase that such a guard state gains in a play decides how leaks add up. An instrument need not keep it
 # as the model does, so its prior is this many rad wide.
 _GUARD_PHASE = 1.5
+# An own error is corrected if it is this many standard deviations from zero.
+_STANDS_OUT = 2.0
 # A pulse's own errors shrink with its strength, but not below this share of the gate's.
 _LEAST_STRENGTH = 0.1
 # However many shots there are, a probability is trusted only to this much. It is trusted less by a share of a circuit's
@@ -115,11 +117,17 @@ class RoundModel:
         rows = unitary[self._guards]
         return unitary, np.concatenate([axes @ means @ axes.conj().T, rows.conj()[:, :, None] * rows[:, None]])
 
-    def without_guard_phases(self, values: np.ndarray) -> np.ndarray:
-        """Return the values for one play alone, in which those phases make no difference."""
-        values = values.copy()
+    def gate_to_correct(self, belief: Belief) -> np.ndarray:
+        """Return the gate's unitary without those of its own errors that do not stand out from the noise.
+
+        A pulse may have no hold on such an error, and a search that chased it would change the pulse for nothing.
+        """
+        values = belief.mean.copy()
+        slopes = self.error_slopes(GATE, values)[: len(self._among)]
+        variances = (slopes @ belief.covariance * slopes).sum(axis=1)
+        values[self._among] *= values[self._among] ** 2 > _STANDS_OUT**2 * variances
         values[self.guard_phases] = 0
-        return values
+        return self.unitary(GATE, values)[0]
 
     def spread_over(self, name: str, slopes: np.ndarray) -> np.ndarray:
         """Turn derivatives [..., unknown of this pulse] into those by the whole vector."""
