@@ -21,6 +21,8 @@ nav:
       - Gallery: gallery.md
   - How to:
       - Real devices: devices.md
+      - Pulses for the real chip: real-chip.md
+      - Calibration: calibration.md
       - Instruments: instrument.md
       - Decay: open-systems.md
       - Export: export.md

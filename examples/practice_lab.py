@@ -14,6 +14,7 @@ import functools
 import itertools
 import json
 import tomllib
+from collections.abc import Callable
 from math import pi, tau
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ import h5py
 import numpy as np
 import qutip
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import csr_matrix
 
 ROTATIONS = {"x": (pi, 0), "y": (pi, 1), "x90": (pi / 2, 0), "-x90": (-pi / 2, 0), "y90": (pi / 2, 1)}
 ROTATIONS["-y90"] = (-pi / 2, 1)
@@ -31,6 +33,7 @@ GATES = {"x": qutip.sigmax(), "sx": qutip.gates.sqrtnot(), "cnot": qutip.gates.c
 POINTS, SLICES = 20, 8
 
 Table = dict[str, Any]
+Channel = Callable[[np.ndarray], np.ndarray]
 
 
 class Laboratory:
@@ -201,21 +204,27 @@ class Laboratory:
         slices[-1] = np.exp(1j * self.kets @ angles)[:, None] * slices[-1]
         return slices
 
-    def decay(self, time: float) -> np.ndarray:
-        """Return the channel of T1 and T2 over a short time, for density matrices that are stacked by rows."""
+    def decay(self) -> csr_matrix:
+        """Return the generator of T1 and T2, for density matrices that are stacked by rows."""
         jumps = []
         for name, qudit in self.qudits.items():
             dephasing = 1 / qudit["t2"] - 0.5 / qudit["t1"]
             jumps += [self.lowering(name) / qudit["t1"] ** 0.5, (2 * dephasing) ** 0.5 * self.number(name)]
         # These jumps are real, so it makes no difference that QuTiP stacks by columns.
-        return np.eye(len(self.kets) ** 2) + time * qutip.liouvillian(None, jumps).full()
+        return qutip.liouvillian(None, [jump.to("csr") for jump in jumps]).to("csr").data_as("csr_matrix")
 
-    def channel(self, folder: Path, pulse: Table) -> np.ndarray:
-        decay = self.decay(pulse["duration_ns"] / SLICES)
-        steps = [np.kron(unitary, unitary.conj()) @ decay for unitary in self.slices(folder, pulse)]
-        return functools.reduce(np.matmul, reversed(steps))
+    def channel(self, folder: Path, pulse: Table) -> Channel:
+        """Return what one play does to a density matrix. Decay is weak within a slice, so it acts to first order."""
+        slices, decay = self.slices(folder, pulse), pulse["duration_ns"] / SLICES * self.decay()
 
-    def probabilities(self, experiment: Table, channel: np.ndarray | None) -> np.ndarray:
+        def play(state: np.ndarray) -> np.ndarray:
+            for unitary in slices:
+                state = unitary @ (state + (decay @ state.ravel()).reshape(state.shape)) @ unitary.conj().T
+            return state
+
+        return play
+
+    def probabilities(self, experiment: Table, channel: Channel | None) -> np.ndarray:
         def rotated(state: np.ndarray, labels: list[str]) -> np.ndarray:
             for name, label in zip(self.qubits, labels, strict=True):
                 state = self.rotations[name, label] @ state @ self.rotations[name, label].conj().T
@@ -226,7 +235,7 @@ class Laboratory:
         state = rotated(state, experiment["prepare"])
         for _ in range(experiment["repeat"]):
             if channel is not None:
-                state = (channel @ state.ravel()).reshape(state.shape)
+                state = channel(state)
             state = rotated(state, experiment["between"])
         read = np.maximum(self.confusion @ rotated(state, experiment["measure"]).diagonal().real, 0)
         return read / read.sum()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.calibration.experiments import EARLIER, GATE, NEAR, ROTATIONS, SENTINELS, Circuit, Play, Round
+from qctrl_cli.calibration.experiments import EARLIER, GATE, NEAR, ROTATIONS, SENTINELS, Experiment, Play, Round
 from qctrl_cli.calibration.fit import PSEUDOCOUNT
 from qctrl_cli.calibration.prediction.apparatus import Apparatus
 from qctrl_cli.calibration.prediction.plays import PlayModel
@@ -116,20 +116,20 @@ def _leaking_pulses(gate: Pulse) -> Iterator[tuple[str, Pulse]]:
     yield f"{NEAR}_shorter", Pulse(tuple(waveforms))
 
 
-def _readout_circuits(qubits: int) -> list[Circuit]:
+def _readout_circuits(qubits: int) -> list[Experiment]:
     nothing = ("i",) * qubits
-    return [Circuit(flips, None, nothing, 0, nothing) for flips in itertools.product("ix", repeat=qubits)]
+    return [Experiment(flips, None, nothing, 0, nothing) for flips in itertools.product("ix", repeat=qubits)]
 
 
-def _candidates(qubits: int, repeats: dict[str, tuple[int, ...]], random: np.random.Generator) -> Iterator[Circuit]:
+def _candidates(qubits: int, repeats: dict[str, tuple[int, ...]], random: np.random.Generator) -> Iterator[Experiment]:
     """Yield circuits to choose from: plain populations after one play, and random rotations around repeated plays."""
     nothing, flips = ("i",) * qubits, list(itertools.product("ix", repeat=qubits))
     for name, measure in itertools.product(repeats, flips):
-        yield Circuit(flips[-1], name, nothing, 1, measure)
+        yield Experiment(flips[-1], name, nothing, 1, measure)
     for name in random.choice([name for name in repeats if not name.startswith(NEAR)], _CANDIDATES).tolist():
         prepare, between, measure = map(tuple, random.choice(list(ROTATIONS), (3, qubits)).tolist())
         repeat = int(random.choice(repeats[name]))
-        yield Circuit(prepare, name, between if repeat > 1 else nothing, repeat, measure)
+        yield Experiment(prepare, name, between if repeat > 1 else nothing, repeat, measure)
 
 
 def _aims(unknowns: RoundModel, values: np.ndarray, explores: bool) -> list[_Aim]:
@@ -146,7 +146,7 @@ class _Chooser:
     """Takes one circuit after another, each time the one that most lowers the logarithms of the aims' variances."""
 
     def __init__(
-        self, unknowns: RoundModel, candidates: list[Circuit], prior: Belief, shots: int, aims: list[_Aim]
+        self, unknowns: RoundModel, candidates: list[Experiment], prior: Belief, shots: int, aims: list[_Aim]
     ) -> None:
         self._candidates, self._covariance, self._aims = candidates, prior.covariance.copy(), aims
         probabilities, slopes = unknowns.with_slopes(candidates, prior.mean, (2,) * len(unknowns.register.qubits))
@@ -164,7 +164,7 @@ class _Chooser:
         self._pulses = np.array([names.index(each.pulse or GATE) for each in candidates])
         self._repeats = np.array([each.repeat for each in candidates])
 
-    def take(self, place: int) -> Circuit:
+    def take(self, place: int) -> Experiment:
         """Lower the covariances by what this candidate will tell."""
         learnt = np.linalg.solve(np.linalg.cholesky(self._among_outcomes[place]), self._rows[place] @ self._covariance)
         self._covariance -= learnt.T @ learnt
@@ -174,7 +174,7 @@ class _Chooser:
         self._angle_variances -= np.square(self._angles @ learnt.T).sum(axis=(1, 2))
         return self._candidates[place]
 
-    def take_best(self, only: str | None) -> Circuit:
+    def take_best(self, only: str | None) -> Experiment:
         variances = np.bincount(self._owners, ((self._wanted @ self._covariance) * self._wanted).sum(axis=1))
         weights = (np.array([aim.worth for aim in self._aims]) / variances)[self._owners]
         weighted = (self._with_aims * weights) @ self._with_aims.swapaxes(1, 2)

@@ -38,7 +38,7 @@ class Play(NamedTuple):
     virtual_z: dict[str, float]
 
 
-class Circuit(NamedTuple):
+class Experiment(NamedTuple):
     """From |0…0⟩: `prepare`, then `repeat` times the pulse followed by `between`, then `measure` and the readout."""
 
     prepare: Rotations
@@ -52,7 +52,7 @@ class Round(NamedTuple):
     number: int
     qubits: tuple[str, ...]
     plays: dict[str, Play]
-    circuits: tuple[Circuit, ...]
+    circuits: tuple[Experiment, ...]
     shots: int
     explores: bool
     """The round learns large errors from weak pulses. Otherwise it amplifies the small errors of the gate itself."""

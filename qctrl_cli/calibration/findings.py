@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from qctrl_cli.calibration.experiments import EARLIER, GATE, SENTINELS, Circuit, Counts, Round
+from qctrl_cli.calibration.experiments import EARLIER, GATE, SENTINELS, Counts, Experiment, Round
 from qctrl_cli.calibration.fit import fit
 from qctrl_cli.calibration.prediction.apparatus import Apparatus
 from qctrl_cli.calibration.prediction.plays import PlayModel
@@ -88,7 +88,7 @@ def drifts(round_: Round, counts: Counts, previous: Counts | None) -> tuple[floa
     return within, _change([round_.circuits[place] for place in again], previous.as_bits[-SENTINELS:], table[again])
 
 
-def _change(circuits: Sequence[Circuit], first: np.ndarray, second: np.ndarray) -> float:
+def _change(circuits: Sequence[Experiment], first: np.ndarray, second: np.ndarray) -> float:
     """Return the least infidelity between two plays that explains two tables of counts, or 0 if chance does."""
     tables = np.stack([first, second], axis=1)
     shots, totals = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from qctrl_cli.calibration.experiments import GATE, Circuit, Counts
+from qctrl_cli.calibration.experiments import GATE, Counts, Experiment
 from qctrl_cli.calibration.prediction.round_model import Belief, RoundModel
 from qctrl_cli.waiting import phase
 
@@ -19,14 +19,13 @@ _OWN_ERRORS, _FIRST_OWN_ERROR = np.geomspace(1e-3, 0.256, 9), 0.008
 _UNPREJUDICED = 0.05
 # A circuit joins the fit once the angle of its plays is known this well. Sooner, it could lead to a false minimum.
 _KNOWN_ANGLE = 0.4
-# The pulses are simulated again once the fit has moved them noticeably, and with new slopes if it has moved them far.
-# At its end, any move counts that is not negligible. All three are angles.
-_FAR, _NOTICEABLE, _NEGLIGIBLE = 0.3, 0.05, 0.01
+# The pulses are simulated again once the fit has moved them by the first angle, and with new slopes after the second.
+_NOTICEABLE, _FAR = 0.05, 0.3
 _TRIAL_PHASES = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 _MOST_STAGES, _MOST_EVALUATIONS, _COST_TOLERANCE = 12, 20, 3e-3
 
 
-class Fit(NamedTuple):
+class RoundFit(NamedTuple):
     best: Belief
     """This is the estimate that trusts the model as far as the counts bear it out."""
     unprejudiced: Belief
@@ -40,7 +39,7 @@ class Fit(NamedTuple):
 class _Likelihood:
     """The counts of some circuits, as residuals whose squares sum to the deviance."""
 
-    def __init__(self, model: RoundModel, circuits: Sequence[Circuit], counts: Counts, values: np.ndarray) -> None:
+    def __init__(self, model: RoundModel, circuits: Sequence[Experiment], counts: Counts, values: np.ndarray) -> None:
         self._model, self._circuits, self._readings = model, circuits, counts.readings
         self.shots = model.trusted_shots(circuits, counts.shots, values)[:, None]
         self._seen = counts.table / counts.shots[:, None] * self.shots + PSEUDOCOUNT
@@ -99,7 +98,7 @@ class _Quadratic:
 
 
 @phase("fitting the counts")
-def fit(model: RoundModel, circuits: Sequence[Circuit], counts: Counts, shared: Belief) -> Fit:
+def fit(model: RoundModel, circuits: Sequence[Experiment], counts: Counts, shared: Belief) -> RoundFit:
     """Begin with the circuits that the prior predicts well, and add the others as the fit comes to predict them."""
     own = _FIRST_OWN_ERROR
     prior = model.prior(shared, own, gate=_UNPREJUDICED)
@@ -120,12 +119,13 @@ def fit(model: RoundModel, circuits: Sequence[Circuit], counts: Counts, shared: 
         prior = model.prior(shared, own, gate=_UNPREJUDICED)
         covariance = near.covariance(prior)
         moved = model.distance(values, simulated_at)
-        if moved > (_NEGLIGIBLE if used.all() else _NOTICEABLE):
-            keeps_slopes = model.distance(values, sloped_at) < _FAR
-            model.move_to(values, keeps_slopes=keeps_slopes)
-            simulated_at, sloped_at = values, sloped_at if keeps_slopes else values
         if used.all() and moved < _NOTICEABLE and own <= 2 * earlier:
             break
+        if moved > _NOTICEABLE:
+            keeps_slopes = model.distance(values, sloped_at) < _FAR
+            model.move_to(values, keeps_slopes=keeps_slopes, roughly=True)
+            simulated_at, sloped_at = values, sloped_at if keeps_slopes else values
+    model.move_to(values, keeps_slopes=True)
 
     likelihood = _Likelihood(model, circuits, counts, values)
     values = _most_likely(likelihood, prior, values)
@@ -136,10 +136,10 @@ def fit(model: RoundModel, circuits: Sequence[Circuit], counts: Counts, shared: 
         slopes = near.slopes * np.repeat(gains, counts.table.shape[1])[:, None] ** 0.5
         with_more_shots[int(factor)] = _inverse(slopes.T @ slopes / near.doubt + precision)
     best = Belief(_most_likely(likelihood, trusting, values), near.covariance(trusting))
-    return Fit(best, Belief(values, near.covariance(prior)), near.misfit, with_more_shots)
+    return RoundFit(best, Belief(values, near.covariance(prior)), near.misfit, with_more_shots)
 
 
-def _predictable(model: RoundModel, circuits: Sequence[Circuit], belief: Belief, used: np.ndarray) -> np.ndarray:
+def _predictable(model: RoundModel, circuits: Sequence[Experiment], belief: Belief, used: np.ndarray) -> np.ndarray:
     """Mark the circuits that are predicted well enough. The best of those that are not `used` yet always are."""
     angles = {}
     for name in {circuit.pulse or GATE for circuit in circuits}:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.calibration.experiments import EARLIER, GATE, Circuit, Counts, Play, Round
+from qctrl_cli.calibration.experiments import EARLIER, GATE, Counts, Experiment, Play, Round
 from qctrl_cli.calibration.findings import Estimate, Findings
 from qctrl_cli.controls import Samples
 from qctrl_cli.errors import InputError, OptionError
@@ -106,7 +106,7 @@ class Folder:
                 for name, each in plan["pulses"].items()
             }
             circuits = tuple(
-                Circuit(
+                Experiment(
                     tuple(each["prepare"]),
                     each["pulse"],
                     tuple(each["between"]),

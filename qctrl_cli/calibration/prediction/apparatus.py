@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from qctrl_cli.calibration.experiments import ROTATIONS, Circuit
+from qctrl_cli.calibration.experiments import ROTATIONS, Experiment
 from qctrl_cli.calibration.prediction.register import PAULIS, Register
 
 # The prior of the chance that a qubit in one level is read as another, as {(read, level): (mean, deviation)}.
@@ -69,14 +69,14 @@ class Apparatus:
         return chances + np.eye(3) * (1 - chances.sum(axis=1, keepdims=True))
 
     def probabilities(
-        self, circuits: Sequence[Circuit], unitaries: np.ndarray, deviations: np.ndarray, readings: Sequence[int]
+        self, circuits: Sequence[Experiment], unitaries: np.ndarray, deviations: np.ndarray, readings: Sequence[int]
     ) -> np.ndarray:
         """Return the outcomes' probabilities [circuit, outcome], given the unitary of each circuit's pulse."""
         run = _Run(self, circuits, unitaries, deviations)
         return np.asarray(run.populations @ self._confusion(deviations, readings).T)[run.unsorted]
 
     def prediction(
-        self, circuits: Sequence[Circuit], unitaries: np.ndarray, deviations: np.ndarray, readings: Sequence[int]
+        self, circuits: Sequence[Experiment], unitaries: np.ndarray, deviations: np.ndarray, readings: Sequence[int]
     ) -> Prediction:
         """Add the derivatives, by carrying each outcome's observable backwards through the circuit."""
         run, confusion = _Run(self, circuits, unitaries, deviations), self._confusion(deviations, readings)
@@ -157,7 +157,7 @@ class _Run:
     """The density matrices along a batch of circuits. They are sorted so that the longest come first."""
 
     def __init__(
-        self, apparatus: Apparatus, circuits: Sequence[Circuit], unitaries: np.ndarray, deviations: np.ndarray
+        self, apparatus: Apparatus, circuits: Sequence[Experiment], unitaries: np.ndarray, deviations: np.ndarray
     ) -> None:
         repeats = np.array([circuit.repeat for circuit in circuits])
         order = np.argsort(-repeats, kind="stable")

@@ -37,7 +37,7 @@ class Parameter(NamedTuple):
         return f"{self.owner}.{self.key}"
 
 
-class Device:
+class DeviceParameters:
     """A vector of `deviations` says by how many of its prior's standard deviations each parameter is off."""
 
     def __init__(self, problem: Problem) -> None:
@@ -109,7 +109,7 @@ def _of_line(spec: Spec, drive: Drive) -> Iterator[Parameter]:
 
 
 def _exponentials(spec: Spec, drive: Drive) -> list[Exponential]:
-    """List the terms of a flux line's step response whose amplitudes are fitted: the spec's own, and a few fast ones."""
+    """List the fitted terms of a flux line's step response: the spec's own, and a few fast ones."""
     if not drive.kind.tunes_qudit:
         return []
     terms = list(spec.wiring.value(drive, "exponentials") or ())

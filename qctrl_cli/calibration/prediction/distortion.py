@@ -18,7 +18,7 @@ _DELAY = 0.12
 
 
 class Distortion:
-    """As for the `Device`, a vector of deviations is in units of the priors' standard deviations."""
+    """As for the `DeviceParameters`, a vector of deviations is in units of the priors' standard deviations."""
 
     def __init__(self, line: Line, shape: Pulse) -> None:
         self._line = line

@@ -7,7 +7,7 @@ from math import tau
 import numpy as np
 
 from qctrl_cli.calibration.experiments import Play
-from qctrl_cli.calibration.prediction.device import Device
+from qctrl_cli.calibration.prediction.device import DeviceParameters
 from qctrl_cli.calibration.prediction.distortion import Distortion
 from qctrl_cli.calibration.prediction.register import Register
 from qctrl_cli.controls import Chain, Pulse
@@ -39,7 +39,7 @@ class PlayModel:
         closed = spec.unchecked(noise=(), jumps=(), solver=spec.solver.resolved(equation="schroedinger"))
         self.problem, self.workers = problem, workers
         self.closed = replace(problem, spec=closed)
-        self.register, self.device = Register(problem), Device(self.closed)
+        self.register, self.device = Register(problem), DeviceParameters(self.closed)
         self.distortion = Distortion(problem.line, problem.shape)
         self.has_twin = has_cheap_twin(problem)
 
@@ -57,9 +57,10 @@ class PlayModel:
         distortion = self.distortion.as_stage(model.shape, deviations[count:])
         return replace(model, line=model.line._replace(shared=(distortion, *model.line.shared)))
 
-    def unitaries(self, plays: Sequence[Play], deviations: np.ndarray) -> np.ndarray:
+    def unitaries(self, plays: Sequence[Play], deviations: np.ndarray, *, cheaply: bool = False) -> np.ndarray:
         """Return each play's matrix on the register, as [play, K, K]. It is not unitary if states leave that."""
-        model = on_spec(self.closed, self.device.spec_at(deviations[: len(self.device)]))
+        spec = self.device.spec_at(deviations[: len(self.device)])
+        model = self._cheap(spec) if cheaply else on_spec(self.closed, spec)
         pulses = [self._distorted(play.pulse, deviations) for play in plays]
         pairs = zip(plays, self.gates(model, pulses), strict=True)
         return np.array([self.turn_of_frames(model, play)[:, None] * gate for play, gate in pairs])

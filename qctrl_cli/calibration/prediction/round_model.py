@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.calibration.experiments import GATE, NEAR, Circuit, Play
+from qctrl_cli.calibration.experiments import GATE, NEAR, Experiment, Play
 from qctrl_cli.calibration.prediction.apparatus import Apparatus
 from qctrl_cli.calibration.prediction.plays import PlayModel, as_unitary
 
@@ -71,10 +71,22 @@ class RoundModel:
     def has_leaks(self) -> bool:
         return len(self._own) > len(self.register.paulis)
 
-    def move_to(self, values: np.ndarray, *, keeps_slopes: bool = False) -> None:
-        """Simulate the pulses at these values, which become the reference point."""
+    def move_to(self, values: np.ndarray, *, keeps_slopes: bool = False, roughly: bool = False) -> None:
+        """Simulate the pulses at these values, which become the reference point.
+
+        If that is done `roughly`, a costly model is taken to differ from its cheap twin as it did the last time.
+        """
         self._reference, plays = values[: len(self.model)].copy(), list(self._plays.values())
-        matrices = dict(zip(self._plays, self.model.unitaries(plays, self._reference), strict=True))
+        cheap = self.model.unitaries(plays, self._reference, cheaply=True)
+        if not self.model.has_twin:
+            found = cheap
+        elif roughly:
+            found = cheap @ self._beyond_twin
+        else:
+            found = self.model.unitaries(plays, self._reference)
+            turns = np.array([as_unitary(each, self.register) for each in cheap])
+            self._beyond_twin: np.ndarray = turns.conj().swapaxes(1, 2) @ found
+        matrices = dict(zip(self._plays, found, strict=True))
         self._unitaries = {name: as_unitary(matrix, self.register) for name, matrix in matrices.items()}
         essential = self.register.essential
         self.lost = {name: 1 - (abs(each[:, essential]) ** 2).sum() / len(essential) for name, each in matrices.items()}
@@ -141,13 +153,13 @@ class RoundModel:
         angles[:, angles.shape[1] - len(self._guards) :] = 0
         return self.spread_over(name, angles)
 
-    def probabilities(self, circuits: Sequence[Circuit], values: np.ndarray, readings: Sequence[int]) -> np.ndarray:
+    def probabilities(self, circuits: Sequence[Experiment], values: np.ndarray, readings: Sequence[int]) -> np.ndarray:
         unitaries = {name: self.unitary(name, values)[0] for name in self._plays}
         played = np.array([unitaries[circuit.pulse or GATE] for circuit in circuits])
         return self.apparatus.probabilities(circuits, played, values[self.of_apparatus], readings)
 
     def with_slopes(
-        self, circuits: Sequence[Circuit], values: np.ndarray, readings: Sequence[int]
+        self, circuits: Sequence[Experiment], values: np.ndarray, readings: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the probabilities [circuit, outcome], and their derivatives by the unknowns."""
         pulses = {name: self.unitary(name, values) for name in self._plays}
@@ -161,7 +173,9 @@ class RoundModel:
         slopes[..., self.of_apparatus] = found.by_apparatus
         return found.probabilities, slopes
 
-    def trusted_shots(self, circuits: Sequence[Circuit], shots: np.ndarray | float, values: np.ndarray) -> np.ndarray:
+    def trusted_shots(
+        self, circuits: Sequence[Experiment], shots: np.ndarray | float, values: np.ndarray
+    ) -> np.ndarray:
         """Return the numbers of shots whose noise equals that of `shots` and the model's own doubts together."""
         decay = _SHARE_OF_DECAY * self.apparatus.decay_loss @ values[self.of_apparatus]
         names = [circuit.pulse or GATE for circuit in circuits]
