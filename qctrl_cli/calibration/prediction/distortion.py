@@ -68,10 +68,10 @@ class Distortion:
                 delay = lag / output.rate
                 own = weights.setdefault(delay, np.zeros(len(shape.waveforms), complex))
                 own[number] += deviation * weight * np.exp(1j * beat * delay)
-        return _Echoes(list(weights), np.array(list(weights.values())))
+        return _Taps(list(weights), np.array(list(weights.values())))
 
 
-class _Echoes(Stage):
+class _Taps(Stage):
     """Sums copies of each drive that are delayed by `delays` in ns, with `weights` [delay, drive]."""
 
     def __init__(self, delays: list[float], weights: np.ndarray) -> None:
