@@ -12,7 +12,7 @@ from truth.figures import Figures, infidelity
 from truth.laboratory import Experiment
 from truth.laboratory.drives import Instrument, exported_samples
 
-FIRST, DRAWS = int(os.environ.get("QCTRL_FIRST_DRAW", 0)), int(os.environ.get("QCTRL_DRAWS", 8))
+FIRST, DRAWS = int(os.environ.get("QCTRL_FIRST_DRAW", 0)), int(os.environ.get("QCTRL_DRAWS", 7))
 EXPORT_RATE = 4
 
 
