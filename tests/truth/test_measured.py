@@ -19,7 +19,7 @@ from qctrl_cli.model.device.levels import with_more_levels
 from qctrl_cli.model.device.measured import bare_spec
 from qctrl_cli.model.noise import vary
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, lab_frame_infidelity
+from qctrl_cli.solver.simulation.checks.approximations import full_lab_frame_infidelity, lab_frame_infidelity
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.spec import Spec, Variation
 

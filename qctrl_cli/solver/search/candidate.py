@@ -9,7 +9,7 @@ from qctrl_cli.model.goals import Goal
 from qctrl_cli.solver.objective.terms.cost import Cost
 from qctrl_cli.solver.objective.terms.term import Term
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation.truncation import ALLOWANCE, LevelCheck, Truncation
+from qctrl_cli.solver.simulation.checks.truncation import ALLOWANCE, LevelCheck, Truncation
 from qctrl_cli.solver.simulation.verify import Verified, verify
 
 

@@ -1,6 +1,5 @@
 """A search on the cheap twin of a model in the laboratory frame, whose target is corrected from the costly model."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,13 +9,14 @@ from qctrl_cli.controls import Pulse
 from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import Correction, with_levels
 from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
-from qctrl_cli.model.result import Figures, Iteration, Result, Status
+from qctrl_cli.model.result import Result, Status
 from qctrl_cli.model.variants import with_rotating_wave, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.search.handover import as_unverified, observing
 from qctrl_cli.solver.search.record import Observer
+from qctrl_cli.solver.simulation.checks.approximations import can_add_one_level
 from qctrl_cli.solver.simulation.corrections.cheap_model import are_alike, final_states, has_cheap_twin
 from qctrl_cli.solver.simulation.corrections.neighbours import neighbour_effect
-from qctrl_cli.solver.simulation.model_checks import can_add_one_level
 from qctrl_cli.solver.simulation.simulate import simulate
 from qctrl_cli.waiting import phase
 
@@ -42,7 +42,7 @@ def search_cheap_model_first(
     if problem.is_open or not has_cheap_twin(problem):
         return search(problem, start, earlier, observer, True)
     twin = with_settings(with_rotating_wave(problem), target_infidelity=_SHARE_OF_GOAL * problem.goal.infidelity)
-    observe = observer and _observing(problem, observer)
+    observe = observing(problem, observer)
     known = earlier.pulse if earlier else start
     aimed = twin.corrected(_correction(problem, twin, known, workers)) if known else twin
     first = found = search(aimed, start, earlier, observe, True)
@@ -53,19 +53,19 @@ def search_cheap_model_first(
             break
         correction = _correction(_as_solved(problem, found), _as_solved(twin, found), found.pulse, workers)
         if not are_alike(correction):
-            return search(problem, None, _as_unverified(problem, found), observer, True)
+            return search(problem, None, as_unverified(problem, found), observer, True)
         before, aimed = aimed, twin.corrected(correction)
         if _distance(before, aimed) < _SETTLED * max(found.infidelity, problem.goal.infidelity):
             break
-        iterations, found = found.iterations, search(aimed, None, _as_unverified(problem, found), observe, False)
+        iterations, found = found.iterations, search(aimed, None, as_unverified(problem, found), observe, False)
         if found.status.is_met and found.iterations == iterations:
             break
     if not found.status.is_finished:
-        return _as_unverified(problem, found)
+        return as_unverified(problem, found)
     if found.status is Status.MISSED and (missed := _true_miss(problem, found, workers)):
         return missed
     # This verifies the pulse on the costly model, and goes on there only if that shows something new.
-    final = search(with_settings(problem, minimize=None), None, _as_unverified(problem, found), observe, False)
+    final = search(with_settings(problem, minimize=None), None, as_unverified(problem, found), observe, False)
     cost = problem.spec.optimizer.minimize
     on_cost = [note for note in first.notes if cost and cost in note]
     return replace(final, spec=final.spec.unchecked(optimizer=problem.spec.optimizer), notes=(*on_cost, *final.notes))
@@ -109,26 +109,3 @@ def _true_miss(problem: Problem, found: Result, workers: Workers) -> Result | No
     return replace(
         true, status=Status.MISSED, figures=figures, history=found.history, state=found.state, notes=found.notes
     )
-
-
-def _as_unverified(problem: Problem, found: Result) -> Result:
-    """Return a result of the twin as one of `problem`, with no figures, from which a search can go on."""
-    state = replace(found.state, iterate=found.pulse.vector) if found.status.is_finished else found.state
-    return replace(
-        found,
-        spec=found.spec.unchecked(model=problem.spec.model, optimizer=problem.spec.optimizer),
-        status=Status.UNVERIFIED,
-        figures=Figures(found.figures.integrator, found.figures.steps),
-        unitary=np.full_like(found.unitary, math.nan),
-        notes=(),
-        state=state,
-    )
-
-
-def _observing(problem: Problem, observer: Observer) -> Observer:
-    """Return an observer for the twin's search, whose checkpoints belong to `problem`."""
-
-    def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
-        observer(row, lambda: _as_unverified(problem, snapshot()))
-
-    return observe

@@ -19,6 +19,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.cheap_first import search_cheap_model_first
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.diagnose import Evidence, diagnose
+from qctrl_cli.solver.search.handover import as_unverified, observing
 from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.decision import Action, Decision
@@ -27,8 +28,8 @@ from qctrl_cli.solver.search.policy.rules import decide
 from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts.choice import given_start, start_of
 from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
-from qctrl_cli.solver.search.weak_decay import as_open, closed_problem, has_weak_decay, needs_closed_search, observing
-from qctrl_cli.solver.simulation.truncation import LevelCheck
+from qctrl_cli.solver.search.weak_decay import closed_problem, has_weak_decay, needs_closed_search
+from qctrl_cli.solver.simulation.checks.truncation import LevelCheck
 from qctrl_cli.waiting import Phase, phase
 
 _log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ def optimize(
         if needs_closed_search(problem, earlier):
             closed, observe = closed_problem(problem), observing(problem, observer)
             found = search_cheap_model_first(search, closed, workers, start, earlier, observe)
-            earlier = as_open(problem, found)
+            earlier = as_unverified(problem, found)
             if not found.status.is_finished:
                 return earlier
         return search(problem, None, earlier, observer, False)

@@ -13,8 +13,8 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.candidate import Candidate
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.simulation.assess import assess
+from qctrl_cli.solver.simulation.checks.approximations import can_add_one_level, extra_level_infidelity
 from qctrl_cli.solver.simulation.converge import state_error_for
-from qctrl_cli.solver.simulation.model_checks import can_add_one_level, extra_level_infidelity
 from qctrl_cli.waiting import Phase
 
 # An observer gets each row of the log, and a function that gives the best pulse so far as an unfinished result.

@@ -1,15 +1,9 @@
 """Where decay is weak, the search first solves the closed system, whose N states cost about 2N times less."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
-import numpy as np
-
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import idle_infidelity, is_weak
-from qctrl_cli.model.result import Figures, Iteration, Result, Status
+from qctrl_cli.model.result import Result
 from qctrl_cli.model.variants import with_equation, with_settings
-from qctrl_cli.solver.search.record import Observer
 
 # The closed system's error need only be this share of what decay will add.
 _SHARE_OF_DECAY, _LEAST_GOAL = 0.1, 1e-6
@@ -32,28 +26,3 @@ def needs_closed_search(problem: Problem, earlier: Result | None) -> bool:
     if earlier is None or not earlier.history:
         return True
     return earlier.history[-1].infidelity > _FAR * max(idle_infidelity(problem), problem.goal.infidelity)
-
-
-def as_open(problem: Problem, closed: Result) -> Result:
-    """Return a result of the closed search as an unverified one of `problem`."""
-    state = replace(closed.state, iterate=closed.pulse.vector) if closed.status.is_finished else closed.state
-    return replace(
-        closed,
-        spec=closed.spec.model_copy(update={"solver": problem.spec.solver, "optimizer": problem.spec.optimizer}),
-        status=Status.UNVERIFIED,
-        figures=Figures(closed.figures.integrator, closed.figures.steps),
-        unitary=np.full_like(closed.unitary, np.nan),
-        notes=(),
-        state=state,
-    )
-
-
-def observing(problem: Problem, observer: Observer | None) -> Observer | None:
-    """Return an observer for the closed search, whose checkpoints belong to `problem`."""
-    if observer is None:
-        return None
-
-    def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
-        observer(row, lambda: as_open(problem, snapshot()))
-
-    return observe

@@ -15,8 +15,8 @@ from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Figures, Result
 from qctrl_cli.model.variants import approximates_device, with_equation, with_varying_gains
 from qctrl_cli.solver.parallel.workers import Workers
-from qctrl_cli.solver.simulation import model_checks
 from qctrl_cli.solver.simulation.assess import assess
+from qctrl_cli.solver.simulation.checks import approximations
 from qctrl_cli.solver.simulation.checks.budget import error_budget
 from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
 from qctrl_cli.solver.simulation.converge import converge
@@ -86,13 +86,15 @@ def simulate(
 
     checks, arguments = {}, (with_only_neighbours(problem, verified.neighbours), pulse, workers, verified.phases)
     if lindblad:
-        checks["lindblad_average_gate_fidelity"] = model_checks.average_gate_fidelity(verified.problem, *arguments[1:])
+        checks["lindblad_average_gate_fidelity"] = approximations.average_gate_fidelity(
+            verified.problem, *arguments[1:]
+        )
     if lab_frame:
-        checks["lab_frame_infidelity"] = model_checks.lab_frame_infidelity(*arguments)
+        checks["lab_frame_infidelity"] = approximations.lab_frame_infidelity(*arguments)
         if approximates_device(problem):
-            checks["full_lab_frame_infidelity"] = model_checks.full_lab_frame_infidelity(*arguments)
+            checks["full_lab_frame_infidelity"] = approximations.full_lab_frame_infidelity(*arguments)
     if extra_level:
-        checks["extra_level_infidelity"] = model_checks.extra_level_infidelity(*arguments)
+        checks["extra_level_infidelity"] = approximations.extra_level_infidelity(*arguments)
     result, parts = assess(problem, pulse, verified, scheme, steps, workers), None
     if budget:
         found = error_budget(*arguments)
@@ -111,7 +113,7 @@ def scan(
     shifts: Sequence[float],
     workers: Workers,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The true infidelity and leakage at each shift of one parameter. The target and its phases stay fixed."""
+    """Return the true infidelity and leakage at each shift of one parameter. The target and its phases stay fixed."""
     problem, _ = with_all_counted(problem, problem.line.arriving(pulse), workers)
     problem = with_varying_gains(problem) if variation.parameter == "amplitude" else problem
     equation = equation_of(problem, [vary(problem, [(variation, shift)]) for shift in shifts])

@@ -18,13 +18,13 @@ from qctrl_cli.model.noise import vary
 from qctrl_cli.model.quadrature import rules_to_verify_on
 from qctrl_cli.model.variants import with_equation, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.checks.approximations import full_lab_frame_infidelity, knows_laboratory_operators
 from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.corrections.tail import with_tail_counted
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
 from qctrl_cli.solver.simulation.lindblad import Lindblad
-from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, knows_laboratory_operators
 from qctrl_cli.solver.simulation.verify import nominal_infidelity, verify
 from qctrl_cli.waiting import phase
 

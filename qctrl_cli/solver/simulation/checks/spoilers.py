@@ -18,6 +18,7 @@ from qctrl_cli.model.noise import vary
 from qctrl_cli.model.result import Result
 from qctrl_cli.model.variants import with_transmons
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.simulation.checks.approximations import full_lab_frame_infidelity, knows_laboratory_operators
 from qctrl_cli.solver.simulation.converge import converge, propagate, state_error_for
 from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
@@ -25,7 +26,6 @@ from qctrl_cli.solver.simulation.corrections.tail import repetition_caution
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
-from qctrl_cli.solver.simulation.model_checks import full_lab_frame_infidelity, knows_laboratory_operators
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.spec import Variation
 from qctrl_cli.waiting import counted, phase
