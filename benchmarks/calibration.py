@@ -24,7 +24,7 @@ GATES = {
     "cz": (CONFIGS / "flux_cz.toml", 10),
     "x": (EXAMPLES / "fast_x.toml", 10),
 }
-FIRST_SEED, GOAL, ROUNDS, WAITING = 100, 3e-4, 4, 5
+FIRST_SEED, GOAL, ROUNDS, WAITING = 200, 3e-4, 4, 5
 
 
 class Outcome(NamedTuple):

@@ -196,13 +196,17 @@ class Laboratory:
         until = qutip.propagator(tau * evolving, np.linspace(0, duration, SLICES + 1), options=options)
         until = [dressed.conj().T @ each.full() @ dressed for each in until]
         slices = [later @ np.linalg.inv(earlier) for earlier, later in itertools.pairwise(until)]
+        slices[-1] = self.frame_turn(pulse)[:, None] * slices[-1]
+        return slices
+
+    def frame_turn(self, pulse: Table) -> np.ndarray:
+        """Return the phase factors that take each state from the rotating frames to those of the play."""
         angles = [
-            tau * duration * (pulse["frame_frequency_ghz"][name] - qudit["rotating_frequency"])
+            tau * pulse["duration_ns"] * (pulse["frame_frequency_ghz"][name] - qudit["rotating_frequency"])
             - pulse["virtual_z_rad"][name]
             for name, qudit in self.qudits.items()
         ]
-        slices[-1] = np.exp(1j * self.kets @ angles)[:, None] * slices[-1]
-        return slices
+        return np.exp(1j * self.kets @ angles)
 
     def decay(self) -> csr_matrix:
         """Return the generator of T1 and T2, for density matrices that are stacked by rows."""

@@ -24,7 +24,9 @@ _LARGE_LEAK = 0.005
 # A round that explores still measures the gate itself, with this share of its circuits.
 _SHARE_OF_THE_GATE = 0.15
 # The gate's own circuits hardly see a small leak, so each pulse that leaks on purpose is played this often at least.
-_CIRCUITS_FOR_A_LEAK = 6
+_CIRCUITS_FOR_A_LEAK = 9
+# This many of the gate's shortest circuits, and as many of its longest, are chosen for having a sure outcome.
+_SUREST = 2
 # The choice assumes own errors of this size, and the larger one for a gate that is to be judged.
 _OWN_ERROR, _ERROR_OF_THE_GATE = 0.004, 0.02
 # The fit cannot use a circuit until those before it have fixed the angle of its plays. Beyond this uncertainty of that
@@ -58,7 +60,7 @@ def design_round(
     fixed = _readout_circuits(len(qubits))
     for name in names:
         if name.startswith(NEAR):
-            fixed += [fixed[2 ** len(qubits) - 1]._replace(pulse=name, repeat=1)] * _CIRCUITS_FOR_A_LEAK
+            fixed += [fixed[0]._replace(prepare=("x",) * len(qubits), pulse=name, repeat=1)] * _CIRCUITS_FOR_A_LEAK
     repeats: dict[str, tuple[int, ...]] = dict.fromkeys(names, _REPEATS_TO_EXPLORE if explores else _REPEATS_TO_AMPLIFY)
     if explores:
         # How a large leak adds up over plays depends on the phase of |2⟩, which is not known yet.
@@ -69,13 +71,18 @@ def design_round(
         chooser.take(place)
     count = _CIRCUITS_FOR_EACH_QUBIT * len(qubits) - len(fixed) - SENTINELS * (2 if previous else 1)
     of_the_gate = max(round(_SHARE_OF_THE_GATE * count), SENTINELS)
-    chosen = [chooser.take_best(only=GATE if left < of_the_gate else None) for left in reversed(range(count))]
+    chosen = [
+        chooser.take_best(only=GATE if left < of_the_gate else None) for left in reversed(range(count - 2 * _SUREST))
+    ]
+    # The most sensitive circuits have even odds, as noise has. Only those with a sure outcome tell the two apart.
+    sure = [*chooser.surest(1), *chooser.surest(max(repeats[GATE]))]
 
     # The gate's longest circuits are run first and last, and again in the next round, to show any drift.
     longest = sorted((each for each in chosen if each.pulse == GATE), key=lambda each: -each.repeat)
     sentinels = [*dict.fromkeys(longest), *longest][:SENTINELS]
     for sentinel in sentinels:
         chosen.remove(sentinel)
+    chosen += sure
     again = []
     if previous:
         plays[EARLIER] = previous.plays[GATE]
@@ -117,8 +124,9 @@ def _leaking_pulses(gate: Pulse) -> Iterator[tuple[str, Pulse]]:
 
 
 def _readout_circuits(qubits: int) -> list[Experiment]:
-    nothing = ("i",) * qubits
-    return [Experiment(flips, None, nothing, 0, nothing) for flips in itertools.product("ix", repeat=qubits)]
+    """List four circuits that only prepare a basis state. Two would too often look sensible by chance."""
+    nothing, states = ("i",) * qubits, itertools.cycle(itertools.product("ix", repeat=qubits))
+    return [Experiment(flips, None, nothing, 0, nothing) for flips in itertools.islice(states, 4)]
 
 
 def _candidates(qubits: int, repeats: dict[str, tuple[int, ...]], random: np.random.Generator) -> Iterator[Experiment]:
@@ -150,6 +158,7 @@ class _Chooser:
     ) -> None:
         self._candidates, self._covariance, self._aims = candidates, prior.covariance.copy(), aims
         probabilities, slopes = unknowns.with_slopes(candidates, prior.mean, (2,) * len(unknowns.register.qubits))
+        self._sureness = probabilities.max(axis=1)
         trusted = unknowns.trusted_shots(candidates, shots, prior.mean)[:, None]
         # Each row says how an outcome changes with the unknowns, in units of its shot noise.
         self._rows = slopes * (trusted / np.sqrt(trusted * np.maximum(probabilities, 0) + PSEUDOCOUNT))[..., None]
@@ -173,6 +182,12 @@ class _Chooser:
         self._with_aims -= np.tensordot(of_outcomes, learnt @ self._wanted.T, 1)
         self._angle_variances -= np.square(self._angles @ learnt.T).sum(axis=(1, 2))
         return self._candidates[place]
+
+    def surest(self, repeat: int) -> list[Experiment]:
+        """List the circuits that play the gate this often and have the likeliest single outcome."""
+        ranked = (self._candidates[place] for place in np.argsort(-self._sureness))
+        fitting = (each for each in ranked if (each.pulse, each.repeat) == (GATE, repeat))
+        return list(itertools.islice(fitting, _SUREST))
 
     def take_best(self, only: str | None) -> Experiment:
         variances = np.bincount(self._owners, ((self._wanted @ self._covariance) * self._wanted).sum(axis=1))

@@ -12,7 +12,7 @@ import numpy as np
 from qctrl_cli.calibration.correction import fitted_spec
 from qctrl_cli.calibration.experiments import GATE
 from qctrl_cli.calibration.findings import Findings, fitted_values
-from qctrl_cli.calibration.folder import PULSE, SAMPLES, SPEC, SUMMARY, Folder, entry_of, samples_text
+from qctrl_cli.calibration.folder import PULSE, SAMPLES, SPEC, SUMMARY, Folder, entry_of
 from qctrl_cli.calibration.prediction.plays import PlayModel
 from qctrl_cli.calibration.verdict import Measured, Settings, Verdict, best_round
 from qctrl_cli.model import build_problem
@@ -25,10 +25,13 @@ from qctrl_cli.solver.simulation.assess import assess
 from qctrl_cli.solver.simulation.grid import GridChoice
 from qctrl_cli.solver.simulation.verify import verify
 from qctrl_cli.spec import Spec, dump_spec
+from qctrl_cli.spec.formats.files import read_text
+from qctrl_cli.spec.limits import MEGABYTE
 from qctrl_cli.waiting import phase
 
 # A pulse file with a note that starts like this was measured to be nearly right.
 _CALIBRATED = "Calibrated: "
+_MOST_BYTES_OF_SAMPLES = 100 * MEGABYTE
 
 
 def was_calibrated(result: Result) -> bool:
@@ -87,7 +90,7 @@ def finish(
     notes = (_note(findings, saved.number, verdict), *summary["notes"])
     status, state = Status(summary["status"]), SearchState(request=source.state.request)
     write_pulse(path / PULSE, replace(result, status=status, notes=notes, state=state))
-    write_whole(path / SAMPLES, samples_text(model.problem, saved.plays[GATE]))
+    write_whole(path / SAMPLES, read_text(folder.of_round(saved.number) / f"{GATE}.csv", _MOST_BYTES_OF_SAMPLES))
     if latest:
         write_whole(path / SPEC, dump_spec(_as_requested(fitted_spec(model, latest), source)))
     write_whole(path / SUMMARY, text)

@@ -13,11 +13,12 @@ _MARGIN, _SIGNIFICANT = 2.0, 3.5
 # points the way, since large errors strain the model.
 _MOST_MISFIT, _MOST_MISFIT_TO_GO_ON = 3.0, 10.0
 # With more decay than this in a play, the gate is no longer close to any unitary.
-_MOST_DECAY = 0.15
+_MOST_DECAY = 0.08
 # Dephasing during a pulse strands some population in |2⟩. Leakage up to this share of the decay is put down to that.
 _LEAKAGE_OF_DECAY = 0.1
-# A pulse that is corrected from one noisy measurement and judged by another needs a goal this far above their noise.
-_GOAL_OVER_NOISE, _AMPLE_GOAL_OVER_NOISE = 5.0, 10.0
+# A pulse that is corrected from one noisy measurement and judged by another needs a goal well above their noise.
+# Below the first ratio hardly even a perfect gate would pass, and the last leaves room to spare.
+_HOPELESS, _TIGHT, _AMPLE = 3.0, 5.0, 10.0
 # A drift matters from this share of the goal, since the repeated circuits see only a part of it.
 _NOTABLE_DRIFT = 0.2
 _ROUNDS_OF_DRIFT = 3
@@ -106,6 +107,8 @@ def _untrusted(history: Sequence[Measured], settings: Settings) -> Verdict | Non
         return None
     if not findings.is_fitted:
         cause = "even the experiments without a pulse do not give the states that they prepare, so they look like noise"
+    elif findings.decay.value <= _MOST_DECAY and last.unexplained_leakage > settings.goal:
+        return _leakage(last)
     elif findings.drift_within > _NOTABLE_DRIFT * settings.goal:
         return _drift(last)
     elif findings.decay.value > _MOST_DECAY:
@@ -133,6 +136,10 @@ def _leaking(history: Sequence[Measured], settings: Settings) -> Verdict | None:
     is_final = has_lasted or last.at_most <= settings.goal or len(history) >= settings.rounds
     if not (is_final and last.unexplained_leakage > settings.goal / 2):
         return None
+    return _leakage(last)
+
+
+def _leakage(last: Measured) -> Verdict:
     leakage = last.findings.leakage
     return Verdict(
         "leakage",
@@ -155,17 +162,22 @@ def _unresolved(history: Sequence[Measured], settings: Settings) -> Verdict | No
     """Go on while the error stands out from the noise, and stop where more rounds with these shots would not help."""
     last, goal = history[-1], settings.goal
     (shots, noise), *_ = floors = last.findings.noise_floors
-    is_lost_in_noise = last.findings.coherent.value < _GOAL_OVER_NOISE * noise or len(history) >= settings.rounds
-    if last.round.explores or goal >= _GOAL_OVER_NOISE * noise or not is_lost_in_noise:
+    # The noise differs from round to round, so one narrow miss is no reason to stop.
+    alike = [each for each in history[-2:] if not each.round.explores and each.round.shots == last.round.shots]
+    has_lasted = sum(goal < _HOPELESS * each.findings.noise_floors[0][1] for each in alike) == 2
+    is_stuck = (has_lasted or goal < noise) and last.findings.coherent.value < _TIGHT * noise
+    is_over = len(history) >= settings.rounds and goal < _TIGHT * noise
+    if last.round.explores or not (is_stuck or is_over):
         return None
-    needed = next((count for count, floor in floors if goal >= _AMPLE_GOAL_OVER_NOISE * floor), None)
+    enough = (count for ratio in (_AMPLE, _TIGHT) for count, floor in floors if goal >= ratio * floor)
+    needed = next(enough, None)
     cause = f"{shots:,} shots cannot resolve the goal: their noise alone looks like an error of {noise:.1e}."
     if needed is None:
-        least = _AMPLE_GOAL_OVER_NOISE * floors[-1][1]
+        least = _TIGHT * floors[-1][1]
         return Verdict(
             "shots",
-            f"{cause} No number of shots would, since the laboratory's own rotations are the reference. The least "
-            f"goal that many shots resolve is about {least:.0e}.",
+            f"{cause} No number of shots would, since the rest is set by the laboratory's own rotations and by leakage "
+            f"that its readout cannot see. The least goal that many shots resolve is about {least:.1e}.",
         )
     if settings.shots >= needed > last.round.shots and len(history) < settings.rounds:
         return None

@@ -177,7 +177,8 @@ class RoundModel:
         self, circuits: Sequence[Experiment], shots: np.ndarray | float, values: np.ndarray
     ) -> np.ndarray:
         """Return the numbers of shots whose noise equals that of `shots` and the model's own doubts together."""
-        decay = _SHARE_OF_DECAY * self.apparatus.decay_loss @ values[self.of_apparatus]
+        losses = _SHARE_OF_DECAY * self.apparatus.decay_loss + _SHARE_OF_LEAKS * self.apparatus.escape_loss
+        decay = losses @ values[self.of_apparatus]
         names = [circuit.pulse or GATE for circuit in circuits]
         leaked = {name: self._leaked(name, values) for name in set(names)}
         repeats = np.array([circuit.repeat for circuit in circuits])
