@@ -123,6 +123,10 @@ def _rows(plan: Plan, facts: dict[str, Any]) -> Iterator[Row]:
     yield "gate", spec.gate.title
     yield "duration", f"{spec.gate.duration:g} ns"
     yield "states", f"{facts['dimension']} ({levels} levels), {facts['essential_dimension']} of them essential"
+    if spec.model.transmons:
+        yield "transmons", ", ".join(qudit.name for qudit in spec.qudits if spec.is_transmon(qudit)) or "none"
+    if spec.has_idle_neighbours:
+        yield "idle neighbours", ", ".join(spec.neighbours) or "none"
     if not facts["rotating_wave"]:
         yield "model", "no rotating-wave approximation"
     yield from _qudit_rows(facts)

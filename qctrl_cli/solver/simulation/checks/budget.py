@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.controls import Pulse
+from qctrl_cli.controls import Pulse, Signal
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import decays, has_decay
@@ -20,6 +20,7 @@ from qctrl_cli.model.variants import with_equation, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.checks.approximations import full_lab_frame_infidelity, knows_laboratory_operators
 from qctrl_cli.solver.simulation.converge import converge
+from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.corrections.tail import with_tail_counted
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
@@ -50,8 +51,7 @@ def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.nd
     closed = with_equation(problem, "schroedinger")
     parts, played = _parts_of_the_model(closed, pulse, workers, phases)
     approximations, notes = _parts_of_approximations(closed, pulse, workers, phases, played)
-    together = with_equation(problem, "lindblad") if has_decay(problem) else closed
-    total = verify(together, pulse, workers, phases).infidelity + sum(approximations.values())
+    total = played + _added_by_all_at_once(closed, pulse, workers, phases) + sum(approximations.values())
     parts |= approximations
     if abs(sum(parts.values()) - total) > _ADDS_UP * total:
         notes.append("The budget's parts do not add up to its total, since they are not all small.")
@@ -64,28 +64,50 @@ def _parts_of_the_model(
     """Return the parts of all that the spec describes, and the infidelity as played without noise or decay."""
     base = _before_the_instrument(problem, pulse, workers, phases)
     base = with_tail_counted(base, base.line.arriving(pulse), workers)
-    equation, signal = equation_of(base), base.signal(pulse)
-    run = converge(equation, signal, workers)[0]
+    equation, arriving = equation_of(base), base.line.arriving(pulse)
+    run = converge(equation, base.signal(pulse), workers)[0]
     own = means(equation, run, phases).infidelity
-
-    def added_by(changed: Equation) -> float:
-        return means(changed, converge(changed, signal, workers)[0], phases).infidelity - own
-
     to_neighbours = 1 - problem.target.survival
     leaked = min(max(equation.outside(run.finals[0]), 0.0), own - to_neighbours)
     parts = {"coherent": own - to_neighbours - leaked, "leakage": leaked}
     if problem.spec.has_idle_neighbours:
         parts["neighbours"] = to_neighbours
-    for name, jumps in decays(base):
-        parts[name] = added_by(Lindblad(base, [vary(base)], jumps))
-    for number, source in enumerate(base.spec.noise, 1):
-        rule = next(rules_to_verify_on((source,)))
-        nodes = [vary(base, [(source, shift)], weight) for (shift,), weight in rule]
-        parts[f"noise.{number}.{source.parameter}"] = added_by(equation_of(base, nodes))
+    if has_decay(base) or base.spec.noise:
+        cheap = cheap_stand_in(base, arriving, equation.closed.in_bare_basis(run.finals[0]), workers)
+        parts |= _added_by_each_source(cheap, arriving.through(*cheap.line.shared), workers, phases)
     if not problem.line.outputs:
         return parts, own
     played = nominal_infidelity(problem, pulse, workers, phases)
     return parts | {"instrument": played - own}, played
+
+
+def _added_by_each_source(
+    problem: Problem, signal: Signal, workers: Workers, phases: np.ndarray | None
+) -> dict[str, float]:
+    """Return what each source of decay or of noise adds by itself."""
+
+    def infidelity(equation: Equation) -> float:
+        return means(equation, converge(equation, signal, workers)[0], phases).infidelity
+
+    own, parts = infidelity(equation_of(problem)), {}
+    for name, jumps in decays(problem):
+        parts[name] = infidelity(Lindblad(problem, [vary(problem)], jumps)) - own
+    for number, source in enumerate(problem.spec.noise, 1):
+        rule = next(rules_to_verify_on((source,)))
+        nodes = [vary(problem, [(source, shift)], weight) for (shift,), weight in rule]
+        parts[f"noise.{number}.{source.parameter}"] = infidelity(equation_of(problem, nodes)) - own
+    return parts
+
+
+def _added_by_all_at_once(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> float:
+    """Return what all of the decay and the noise together add to the closed system."""
+    if not (has_decay(problem) or problem.spec.noise):
+        return 0.0
+    arriving = problem.line.arriving(pulse)
+    problem = with_tail_counted(problem, arriving, workers)
+    problem = cheap_stand_in(problem, arriving, None, workers)
+    together = with_equation(problem, "lindblad") if has_decay(problem) else problem
+    return verify(together, pulse, workers, phases).infidelity - nominal_infidelity(problem, pulse, workers, phases)
 
 
 def _parts_of_approximations(

@@ -25,15 +25,16 @@ def has_cheap_twin(problem: Problem) -> bool:
     return has_rotating_wave_twin(problem.spec) and problem.space.size * periods > _LEAST_WORK
 
 
-def cheap_stand_in(problem: Problem, arriving: Signal, finals: np.ndarray, workers: Workers) -> Problem:
+def cheap_stand_in(problem: Problem, arriving: Signal, finals: np.ndarray | None, workers: Workers) -> Problem:
     """Return the problem's twin, corrected so that it gives this signal's true `finals`, or else the problem itself.
 
-    The twin then also tells what small changes of the device or of the signal do.
+    They are simulated if they are not given. The twin then also tells what small changes of the device do.
     """
     if not has_cheap_twin(problem) or arriving.outline.duration != problem.duration:
         return problem
     twin = with_rotating_wave(problem)
-    correction = Correction(problem.space.levels, final_states(twin, arriving, workers), problem.gate_frame.of(finals))
+    truth = final_states(problem, arriving, workers) if finals is None else problem.gate_frame.of(finals)
+    correction = Correction(problem.space.levels, final_states(twin, arriving, workers), truth)
     return twin.corrected(correction) if are_alike(correction) else problem
 
 
