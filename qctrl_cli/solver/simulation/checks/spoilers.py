@@ -150,8 +150,8 @@ def _fragile(problem: Problem, sensitivity: dict[str, float]) -> Iterator[str]:
         error, width = ("1%", "0.5%") if parameter == "amplitude" else ("100 kHz", "50 kHz")
         yield (
             f"Caution: an error of {error} in the {parameter} of {name} adds an infidelity of {sensitivity[key]:.1e}. "
-            f'For a pulse that tolerates drift, add [[noise]] with parameter = "{parameter}", qudit = "each" and '
-            f'width = "{width}". The goal then applies to the mean, so allow optimizer.target_infidelity = 1e-3.'
+            f'For a more tolerant pulse, add [[noise]] with parameter = "{parameter}", qudit = "each" and '
+            f'width = "{width}". The goal then applies to the mean, so optimizer.target_infidelity may have to rise.'
         )
 
 
