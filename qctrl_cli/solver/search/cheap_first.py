@@ -28,6 +28,8 @@ _SHARE_OF_GOAL = 0.9
 _MOST_ROUNDS = 8
 # A correction has settled once it moves the target by less than this share of the infidelity that matters.
 _SETTLED = 0.01
+# Making up for a correction below this multiple changes the pulse so little that it needs no further one.
+_SMALL = 5.0
 
 
 def search_cheap_model_first(
@@ -55,10 +57,11 @@ def search_cheap_model_first(
         if not are_alike(correction):
             return search(problem, None, as_unverified(problem, found), observer, True)
         before, aimed = aimed, twin.corrected(correction)
-        if _distance(before, aimed) < _SETTLED * max(found.infidelity, problem.goal.infidelity):
+        moved = _distance(before, aimed) / max(found.infidelity, problem.goal.infidelity)
+        if moved < _SETTLED:
             break
         iterations, found = found.iterations, search(aimed, None, as_unverified(problem, found), observe, False)
-        if found.status.is_met and found.iterations == iterations:
+        if found.status.is_met and (found.iterations == iterations or moved < _SMALL):
             break
     if not found.status.is_finished:
         return as_unverified(problem, found)

@@ -99,5 +99,8 @@ class Schroedinger(Equation):
 
     def guard_population(self, states: np.ndarray) -> np.ndarray:
         problem, states = self.problem, self.in_bare_basis(states)
-        essential = problem.target.basis.conj().T @ states if problem.is_dressed else states[:, problem.space.essential]
-        return np.maximum((abs(states) ** 2).sum(axis=1) - (abs(essential) ** 2).sum(axis=1), 0)
+        # One large product over all times is much quicker than a small one for each.
+        flat = states.swapaxes(0, 1).reshape(problem.space.size, -1)
+        essential = problem.target.basis.conj().T @ flat if problem.is_dressed else flat[problem.space.essential]
+        total, inside = ((part.real**2 + part.imag**2).sum(axis=0) for part in (flat, essential))
+        return np.maximum(total - inside, 0).reshape(len(states), -1)
