@@ -219,7 +219,8 @@ class Laboratory:
 
     def channel(self, folder: Path, pulse: Table) -> Channel:
         """Return what one play does to a density matrix. Decay is weak within a slice, so it acts to first order."""
-        slices, decay = self.slices(folder, pulse), pulse["duration_ns"] / SLICES * self.decay()
+        slices = self.slices(folder, pulse)
+        decay = pulse["duration_ns"] / len(slices) * self.decay()
 
         def play(state: np.ndarray) -> np.ndarray:
             for unitary in slices:

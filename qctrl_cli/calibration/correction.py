@@ -23,7 +23,9 @@ from qctrl_cli.waiting import phase
 
 # The search aims at this share of the goal, which leaves the rest to what the fit cannot know.
 _SHARE_OF_GOAL = 0.1
-_MOST_PASSES, _MOST_ITERATIONS = 3, 12
+_MOST_PASSES = 3
+# A few iterations usually do, and more would move the pulse far for little. Many are spent only to reach the goal.
+_FEW_ITERATIONS, _MANY_ITERATIONS = 12, 120
 # The passes end once the fit expects no more than this multiple of the error that the search could reach.
 _NEAR_ENOUGH = 1.5
 # The pulse's leakage was weighed when it was designed. Lowering it further would move the pulse for no gain.
@@ -66,9 +68,8 @@ def corrected(
         if problem.target.free_phases:
             phases = best_phases(register.overlaps_by_state(truth)[None], np.ones(1), problem.target.kets)
         play = play._replace(virtual_z=dict(zip(register.names, phases.tolist(), strict=True)))
-        return Corrected(
-            problem, play, register.infidelity(np.exp(-1j * register.kets @ phases)[:, None] * truth)
-        ), truth
+        expected = register.infidelity(np.exp(-1j * register.kets @ phases)[:, None] * truth)
+        return Corrected(problem, play, expected), truth
 
     spec, aim = problem.spec, _SHARE_OF_GOAL * goal
     cheap = model.to_search_on(values)
@@ -84,6 +85,8 @@ def corrected(
             robust = model.to_search_on(values, spec.noise).corrected(*aimed.corrections)
             pulse = _searched(robust, pulse, spec.optimizer.target_infidelity, model).pulse
         searched = _searched(aimed, pulse, aim, model)
+        if searched.infidelity > goal / 2 and searched.state.hit_iteration_limit:
+            searched = _searched(aimed, searched.pulse, goal / 4, model, _MANY_ITERATIONS)
         pulse = searched.pulse
         found, truth = judged(pulse)
         best = min(best, found, key=lambda each: each.expected)
@@ -95,10 +98,12 @@ def corrected(
     return judged(problem.within_limits(between))[0]
 
 
-def _searched(problem: Problem, start: Pulse, aim: float, model: PlayModel) -> Result:
+def _searched(
+    problem: Problem, start: Pulse, aim: float, model: PlayModel, iterations: int = _FEW_ITERATIONS
+) -> Result:
     """Descend from a pulse, with no other start and no change of its shape or of the levels."""
     settings = problem.spec.optimizer.resolved(
-        target_infidelity=aim, restarts=0, max_iterations=_MOST_ITERATIONS, verify_levels=False, minimize=None
+        target_infidelity=aim, restarts=0, max_iterations=iterations, verify_levels=False, minimize=None
     )
     problem = replace(problem, spec=problem.spec.unchecked(optimizer=settings))
     if settings.max_leakage is None:
