@@ -1,4 +1,4 @@
-"""CMA-ES in the laboratories of calibration.py, with ten times the most shots that qctrl used there.
+"""CMA-ES in the laboratories of calibration.py, with at least ten times the shots that qctrl needs on average.
 
     python benchmarks/calibration_versus_cma.py [cnot] [cz] [x]
 

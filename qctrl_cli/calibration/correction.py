@@ -57,17 +57,17 @@ def corrected(
     """Correct the pulse `base`, whose unitary was `measured`. A `step` below 1 goes only that share of the way."""
     register, values = model.register, latest.mean[: len(model)]
     problem = on_spec(model.problem, fitted_spec(model, latest))
-    unturned = Play(base.pulse, frame_frequencies(problem), dict.fromkeys(register.names, 0.0))
+    unturned = Play(base.pulse, frame_frequencies(problem), dict.fromkeys(register.qubits, 0.0))
     as_measured, predicted = model.unitaries([base, unturned], values)
     unexplained = as_unitary(as_measured, register).conj().T @ measured
 
     def judged(pulse: Pulse, known: np.ndarray | None = None) -> tuple[Corrected, np.ndarray]:
         play = unturned._replace(pulse=pulse)
         truth = (model.unitaries([play], values)[0] if known is None else known) @ unexplained
-        phases = np.zeros(len(register.names))
+        phases = np.zeros(len(register.qubits))
         if problem.target.free_phases:
             phases = best_phases(register.overlaps_by_state(truth)[None], np.ones(1), problem.target.kets)
-        play = play._replace(virtual_z=dict(zip(register.names, phases.tolist(), strict=True)))
+        play = play._replace(virtual_z=dict(zip(register.qubits, phases.tolist(), strict=True)))
         expected = register.infidelity(np.exp(-1j * register.kets @ phases)[:, None] * truth)
         return Corrected(problem, play, expected), truth
 

@@ -42,14 +42,17 @@ def _about_the_device(spec: Spec) -> Iterator[str]:
     qubits = [qudit.name for qudit in spec.qudits if not qudit.is_coupler]
     if not 1 <= len(qubits) <= 2:
         yield f"gate.qudits: calibration covers one or two qubits, and this spec has {len(qubits)}."
-    if len(spec.qudits) - len(qubits) > 1:
-        yield "qudit: calibration covers at most one coupler or cavity beside the qubits. Leave the others out."
     if spec.hamiltonian is not None:
         yield (
             "hamiltonian: a drift matrix has no frequencies and couplings that could be fitted. Describe the device by "
             f"[[qudit]] and [[coupling]], {_AGAIN}."
         )
     for qudit in spec.qudits:
+        if qudit.is_coupler:
+            yield (
+                f"qudit.{qudit.name}.essential_levels: a gate through a coupler or a cavity is not covered, since the "
+                "experiments neither prepare nor read it. If it only idles, replace it by the coupling that it gives."
+            )
         if qudit.essential_levels > 2:
             yield (
                 f"qudit.{qudit.name}.essential_levels: the experiments' rotations reach only |0⟩ and |1⟩, so they "

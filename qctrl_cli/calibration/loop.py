@@ -76,7 +76,7 @@ class Calibrator:
     def _plan(self, history: Sequence[Measured]) -> None:
         model, source, shots = self._model, self._source, self._settings.shots
         if not history:
-            virtual_z = dict.fromkeys(model.register.names, 0.0) | (source.virtual_z or {})
+            virtual_z = dict.fromkeys(model.register.qubits, 0.0) | (source.virtual_z or {})
             gate = Play(source.pulse, frame_frequencies(model.problem), virtual_z)
             belief = belief_before(model, None)
             round_ = design_round(model, gate, belief, shots, None, explores=not was_calibrated(source))

@@ -158,6 +158,7 @@ def test_samples_are_in_ghz_even_with_a_full_scale(x):
         ("x_gate", ["instrument.rate=1"], "gate.basis"),
         ("cnot_instrument", ["gate.frame=lab"], "gate.frame"),
         ("qutrit_qft", [], "reach only"),
+        ("coupler_cz", ["instrument.rate=1"], "through a coupler"),
         ("toffoli", [], "one or two qubits"),
         ("reset", [], "not a state transfer or a reset"),
         ("fluxonium_x", [], "fluxonium is not covered"),

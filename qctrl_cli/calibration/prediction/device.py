@@ -16,7 +16,7 @@ from qctrl_cli.spec.limits import MAX_EXPONENTIALS
 from qctrl_cli.spec.tables.distortions import Exponential
 
 # The priors' standard deviations are about twice the errors of a laboratory's ordinary tune-up. Frequencies are in GHz.
-_FREQUENCY, _TUNABLE_COUPLER, _ANHARMONICITY, _COUPLING_SHARE = 1e-3, 5e-3, 2e-3, 0.08
+_FREQUENCY, _ANHARMONICITY, _COUPLING_SHARE = 1e-3, 2e-3, 0.08
 _GAIN, _PHASE, _CROSSTALK, _FLUX_OFFSET, _BANDWIDTH_SHARE = 0.04, 0.06, 0.03, 0.006, 0.1
 # A flux pulse feels how its line settles, so the step response gets terms with these times in ns, and this prior.
 _SETTLING_TIMES, _OVERSHOOT = (2.5, 10.0), 0.008
@@ -77,7 +77,7 @@ def _of_qudits(spec: Spec) -> Iterator[Parameter]:
     frequency = min(_FREQUENCY, _TURNS_OF_A_DETUNING / spec.gate.duration)
     for qudit in spec.qudits:
         owner = f"qudit.{qudit.name}"
-        yield Parameter(owner, "frequency", qudit.frequency, _TUNABLE_COUPLER if qudit.is_coupler else frequency)
+        yield Parameter(owner, "frequency", qudit.frequency, frequency)
         if qudit.self_kerr and qudit.levels > 2:
             spread = min(_ANHARMONICITY, _COUPLING_SHARE * abs(qudit.self_kerr))
             yield Parameter(owner, "anharmonicity", -qudit.self_kerr, spread)
@@ -128,7 +128,7 @@ def _reached_by(spec: Spec, drive: Drive) -> list[str]:
     elif drive.kind.is_real or any(other.operator is not None for other in spec.drives):
         names = []
     else:
-        names = [qudit.name for qudit in spec.qudits if not qudit.is_coupler]
+        names = [qudit.name for qudit in spec.qudits]
     return [name for name in names if name != drive.qudit]
 
 

@@ -79,7 +79,7 @@ class PlayModel:
         own = frame_frequencies(model)
         angles = [
             tau * model.duration * (play.frame_frequencies[name] - own[name]) - play.virtual_z[name]
-            for name in self.register.names
+            for name in self.register.qubits
         ]
         return np.asarray(np.exp(1j * self.register.kets @ angles))
 

@@ -1,6 +1,6 @@
 """The states on which experiments are simulated, and the operators on them.
 
-They are the dressed states with each qubit in one of its lowest three levels, and a coupler in one of its lowest two.
+They are the dressed states with each qubit in one of its lowest three levels.
 """
 
 import functools
@@ -18,9 +18,8 @@ PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 class Register:
     def __init__(self, problem: Problem) -> None:
         space = problem.space
-        self.names = space.names
-        self.qubits = tuple(name for name, count in zip(space.names, space.essential_levels, strict=True) if count == 2)
-        self.levels = tuple(map(min, space.levels, np.add(space.essential_levels, 1).tolist()))
+        self.qubits = space.names
+        self.levels = tuple(min(count, 3) for count in space.levels)
         self.kets = np.array(list(np.ndindex(*self.levels)))
         self.size = len(self.kets)
         self.essential = np.flatnonzero((self.kets < space.essential_levels).all(axis=1))
@@ -28,7 +27,7 @@ class Register:
         self._target = np.exp(1j * problem.target.kets @ problem.target.frame_angles)[:, None] * problem.target.gate
 
     def level_of(self, qubit: str) -> np.ndarray:
-        return self.kets[:, self.names.index(qubit)]
+        return self.kets[:, self.qubits.index(qubit)]
 
     def on(self, qubit: str, local: np.ndarray, *, fills: bool = False) -> np.ndarray:
         """Extend matrices on a qubit's lowest levels. The higher levels get zero, or the identity if it `fills`."""
@@ -36,7 +35,7 @@ class Register:
         if fills:
             own += np.eye(3)
         own[..., : local.shape[-1], : local.shape[-1]] = local
-        levels, others = self.level_of(qubit), np.delete(self.kets, self.names.index(qubit), axis=1)
+        levels, others = self.level_of(qubit), np.delete(self.kets, self.qubits.index(qubit), axis=1)
         return np.asarray(own[..., levels[:, None], levels] * (others[:, None] == others).all(axis=2))
 
     @functools.cached_property
