@@ -18,7 +18,7 @@ from qctrl_cli.calibration.experiments import EARLIER, GATE, Counts, Experiment,
 from qctrl_cli.calibration.findings import Estimate, Findings
 from qctrl_cli.controls import Samples
 from qctrl_cli.errors import InputError, OptionError
-from qctrl_cli.export.formats import _csv
+from qctrl_cli.export.formats import samples_csv
 from qctrl_cli.export.playback import Channel, Playback
 from qctrl_cli.model import Problem
 from qctrl_cli.model.result import Figures, Result
@@ -175,7 +175,7 @@ def samples_text(problem: Problem, play: Play) -> str:
         sent = output.sent(waveform)
         played = Samples.like(waveform, sent, tau * output.lo, waveform.duration)
         channels.append(Channel(InstrumentModel(), output, played, sent / tau))
-    return _csv(Playback(tuple(channels)))
+    return samples_csv(Playback(tuple(channels)))
 
 
 def _unmeasured(problem: Problem, play: Play) -> Result:

@@ -50,7 +50,7 @@ def written(format_name: str, gate: Played) -> dict[str, str]:
             return {drive: _json(sequence) for drive, sequence in qblox.sequences(gate).items()}
         case "qua":
             return {"": _json(qua.content({"": gate}))}
-    return {"": _csv(gate.playback)}
+    return {"": samples_csv(gate.playback)}
 
 
 def library(format_name: str, gates: Mapping[str, Played]) -> str:
@@ -93,7 +93,7 @@ def _json(content: Any) -> str:
     return json.dumps(content) + "\n"
 
 
-def _csv(playback: Playback) -> str:
+def samples_csv(playback: Playback) -> str:
     """Write a row for each time at which a sample starts. A slower drive's cells are empty between its samples."""
     header = ["time_ns", *(f"{channel.name}_{part}" for channel in playback.channels for part in "iq")]
     starts = np.concatenate([np.arange(len(channel.values)) / channel.output.rate for channel in playback.channels])

@@ -103,6 +103,8 @@ def broken_members(value, descriptions):
     for name, old in (member for description in descriptions for member in description.items()):
         if name == "[]":
             continue  # unpacking is tested apart, on objects
+        if old is None and isinstance(value, type) and name in getattr(value, "__dataclass_fields__", ()):
+            continue  # a property that has become a field is there on every object, though not on the class
         if name != "()" and not hasattr(value, name):
             broken.append(f"{name} is gone")
         elif old is not None:
