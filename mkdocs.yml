@@ -4,7 +4,7 @@ strict: true
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 exclude_docs: /tools/
 hooks: [docs/tools/hooks.py]
-watch: [README.md, qctrl_cli]
+watch: [README.md, configs, qctrl_cli]
 
 theme:
   name: material

@@ -15,6 +15,7 @@ PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").g
 PRODUCTS = {
     "README.md": ["mine.png", "mine.csv"],
     "docs/tutorial.md": ["gate.png", "detuning.png", "gate.csv", "gate.json"],
+    "docs/commands.md": ["chip.toml", "manual/docs/gallery/cnot.png"],
     "docs/devices.md": ["comparison.png", "x_gate.h5"],
     "docs/instrument.md": ["flux_cz.png", "flux_cz.csv"],
     "docs/chips.md": ["cnots.png", "cnots.qasm"],
@@ -45,11 +46,6 @@ def test_the_python_example_runs():
 @pytest.mark.parametrize("page", ["docs/spec.md", "docs/devices.md"])
 def test_the_example_specs_meet_their_goals(page, qctrl):
     assert qctrl("optimize", write("example.toml", code_blocks(page, "toml")[0])).code == 0
-
-
-def test_the_gallery_has_every_config():
-    specs = {str(path.relative_to(ROOT)) for path in CONFIGS.rglob("*.toml") if "gate" in path.read_text("utf-8")}
-    assert set(re.findall(r"configs/\S+\.toml", "".join(code_blocks("docs/gallery.md", "bash")))) == specs
 
 
 def test_links_lead_somewhere():

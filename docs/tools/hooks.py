@@ -1,4 +1,4 @@
-"""What MkDocs needs beyond the plain Markdown: the README as its first page, and formulas."""
+"""What MkDocs needs beyond the plain Markdown: the README as its first page, the specs' text, and formulas."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,8 @@ from typing import Any
 
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
+
+from qctrl_cli.cli.starting.pages import with_specs
 
 README = Path(__file__).parents[2] / "README.md"
 
@@ -16,8 +18,8 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Turn formulas into MathML, which needs no script, and drop links to files that are not part of the site."""
-    markdown = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", markdown)
+    """Show the specs, drop links to files outside the site, and turn formulas into MathML, which needs no script."""
+    markdown = re.sub(r"\[([^]]+)\]\(\.\./[^)]+\)", r"\1", with_specs(markdown))
     formula = re.compile(r"^\$\$\n(.*?)\n\$\$$", re.M | re.S)
     return formula.sub(lambda found: f"<div>{convert(found[1], display='block')}</div>", markdown)
 

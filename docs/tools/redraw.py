@@ -2,32 +2,27 @@
 
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
 import tempfile
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import sketches
 from PIL import Image
 
+from qctrl_cli.cli.starting.examples import KINDS, Example
+
 DOCS = Path(__file__).resolve().parents[1]
 CONFIGS = DOCS.parent / "configs"
-KINDS = {
-    "One qudit": ["x_gate", "qutrit_qft", "swap3", "swap4", "swap5", "swap6", "swap02_risk_neutral", "fluxonium_x"],
-    "Several qubits": ["cnot", "cnot_instrument", "flux_cz", "coupler_cz", "fluxonium_cz", "toffoli"],
-    "Cavities": ["cavity_cnot", "binomial_hadamard"],
-    "Under decay": ["lossy_transfer", "reset"],
-}
 INTRODUCTION = """\
 # Gallery
 
-One entry for each spec in `configs/`. Run the commands in a clone. Each plot shows the drives, and below them the
-populations from each initial state. The figures are for the spec's own seed, and may differ between machines;
-[performance](performance.md#the-configs) has the times. `python docs/tools/redraw.py` writes this page with its plots.
+One entry for each spec in `configs/`, with the spec itself. `qctrl init` writes any of them, so you need no clone.
+Each plot shows the drives, and below them the populations from each initial state. The figures are for the spec's own
+seed, and may differ between machines; [performance](performance.md#the-configs) has the times.
+`python docs/tools/redraw.py` writes this page with its plots.
 """
 
 
@@ -40,31 +35,31 @@ def keep(picture: str, place: str) -> None:
     Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(DOCS / place, optimize=True)
 
 
-def entry(spec: str, commands: list[str], figures: str, picture: str) -> str:
-    """Write an entry of the gallery. It describes the problem in the words of the spec's first comment."""
-    name = Path(spec).stem
-    keep(picture, f"gallery/{name}.png")
-    comment = re.findall(r"\A(?:# .*\n)+", (CONFIGS / spec).read_text("utf-8"))[0]
-    problem = re.sub(r"\|(\w+)>", r"|\1⟩", comment.replace("# ", ""))
-    script = "\n".join(commands)
-    text = textwrap.fill(f"{problem}{figures}", 120, break_on_hyphens=False)
-    return f"### {name}\n\n{text}\n\n```bash\n{script}\n```\n\n![The plot of {name}](gallery/{name}.png)\n"
-
-
-def pulse_entry(name: str) -> str:
-    commands = [f"qctrl optimize configs/{name}.toml", f"qctrl plot {name}.h5 --panel controls --panel populations"]
-    found = json.loads(run(f"{commands[0]} --json"))
-    run(commands[1])
-    figures = f"In {found['duration_ns']:g} ns, it reaches an infidelity of **{_short(found)}**."
-    return entry(f"{name}.toml", commands, figures, f"{name}.png")
-
-
-def chip_entry() -> str:
-    commands = ["qctrl sweep configs/chip/cnots.toml -o cnots", "qctrl collect cnots --plot cnots.png"]
-    runs = json.loads(run(f"{commands[0]} --json"))["runs"]
-    run(commands[1])
-    worst = max(runs, key=lambda each: each["infidelity"])
-    return entry("chip/cnots.toml", commands, f"The worst of the {len(runs)} has **{_short(worst)}**.", "cnots.png")
+def entry(example: Example) -> str:
+    """Run an example as its entry says, and write that entry."""
+    name = example.name
+    commands = [f"qctrl init {name}.toml --template {name}", example.command.format(f"{name}.toml")]
+    run(commands[0])
+    found = json.loads(run(f"{commands[1]} --json"))
+    if runs := found.get("runs"):
+        commands.append(f"qctrl collect runs --plot {name}.png")
+        worst = max(runs, key=lambda each: each["infidelity"])
+        figures = f"The worst of the {len(runs)} has an infidelity of **{_short(worst)}**."
+    else:
+        commands.append(f"qctrl plot {name}.h5 --panel controls --panel populations")
+        figures = f"In {found['duration_ns']:g} ns, it reaches an infidelity of **{_short(found)}**."
+    run(commands[2])
+    keep(f"{name}.png", f"gallery/{name}.png")
+    # The site and `qctrl manual` show the file itself below such a link.
+    specs = [path.relative_to(DOCS.parent) for path in (example.path, *example.needs)]
+    parts = [
+        f"### {name}",
+        f"{example.description[0].upper()}{example.description[1:]}. {figures}",
+        "\n".join(["```bash", *commands, "```"]),
+        *(f"[`{spec}`](../{spec})" for spec in specs),
+        f"![The plot of {name}](gallery/{name}.png)",
+    ]
+    return "\n\n".join(parts) + "\n"
 
 
 def _short(figures: dict[str, Any]) -> str:
@@ -73,11 +68,10 @@ def _short(figures: dict[str, Any]) -> str:
 
 with tempfile.TemporaryDirectory() as folder:
     os.chdir(folder)
-    Path("configs").symlink_to(CONFIGS)
     parts = [INTRODUCTION]
-    for kind, names in KINDS.items():
-        parts += [f"## {kind}\n", *map(pulse_entry, names)]
-    parts += ["## A whole chip\n", chip_entry()]
+    for kind, examples in KINDS.items():
+        if entries := [entry(example) for example in examples if example.path.is_relative_to(CONFIGS)]:
+            parts += [f"## {kind}\n", *entries]
     (DOCS / "gallery.md").write_text("\n".join(parts), "utf-8")
     run("qctrl plot cnot.h5")
     sketches.draw_all("x_gate.h5")

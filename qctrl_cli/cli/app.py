@@ -26,6 +26,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     calibrate.calibrate: "qctrl calibrate cnot.h5 -o calibration --run ./measure.sh",
     sweep.sweep: "qctrl sweep sweep.toml -o runs --jobs 4",
     collect.collect: "qctrl collect runs --plot runs.png",
+    starting.manual: "qctrl manual tutorial",
     starting.schema: "qctrl schema > qctrl.schema.json",
 }
 # These catch signals themselves, since they have work to save.
@@ -64,7 +65,8 @@ def _options(
 def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
     app = typer.Typer(
         help="Design microwave pulses for gates on superconducting qudits.",
-        epilog="Example: qctrl init my.toml && qctrl optimize my.toml && qctrl plot my.h5",
+        epilog="Example: qctrl init my.toml && qctrl optimize my.toml && qctrl plot my.h5\n\n"
+        "New here? Run: qctrl manual tutorial",
         context_settings={"help_option_names": ["-h", "--help"]},
         no_args_is_help=True,
         pretty_exceptions_enable=False,

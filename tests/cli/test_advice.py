@@ -83,6 +83,13 @@ ADVICE = {
         "sweep sweep.toml -o runs --slurm --sbatch=--qos=short",
     ],
     "`qctrl init` writes a spec": ["check /dev/null", "init new.toml", "check new.toml"],
+    "--list writes nothing": ["init new.toml --list", "init --list", "init new.toml"],
+    "Add --list": ["init --json", "init --json --list"],
+    "--template: there is no example": ["init -t flux-cz", "init -t flux_cz"],
+    "For the others, run: qctrl init --list": ["init", "init --list"],
+    "To write one, run: qctrl init": ["init --list", "init my.toml --template reset"],
+    "-o writes the whole manual": ["manual spec -o book", "manual spec", "manual -o book"],
+    "To read one, run: qctrl manual": ["manual", "manual spec", "manual -o book"],
     "To simulate a pulse on it, add --pulse": ["simulate x.toml", "simulate x.toml --pulse p.h5"],
     "add --budget": [f"simulate p.h5 {DECAY}", f"simulate p.h5 {DECAY} --budget"],
     "--shortest needs a goal": [
@@ -274,7 +281,7 @@ def test_after_an_altered_or_damaged_file(run):
     assert run(TASK).code == 0
 
 
-@follows("run: qctrl simulate", "sweep {} -o runs")
+@follows("run: qctrl simulate", "qctrl optimize {}", "sweep {} -o runs")
 def test_printed_commands_run_as_they_stand(run):
     shown = run(f'optimize x.toml {DECAY} -o "it\'s mine.h5"').out
     assert "error budget" in run(re.search("run: qctrl (.*)", shown)[1]).out

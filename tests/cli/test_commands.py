@@ -15,7 +15,6 @@ from support import CNOT, COMMAND, CONFIGS, ENDLESS, X_GATE, run, start, write
 
 import qctrl_cli
 from qctrl_cli.cli.app import app
-from qctrl_cli.cli.starting import Template
 
 FIGURES = {
     "status",
@@ -74,7 +73,7 @@ def test_commands_import_only_what_they_need(arguments, absent, solved):
     assert not set(absent) & set(done.stderr.split())
 
 
-@pytest.mark.parametrize("template", [template for template in Template if template != "sweep"])
+@pytest.mark.parametrize("template", ["qubit", "qutrit", "two-qubit", "robust"])
 def test_every_starter_meets_its_goal(template, qctrl):
     assert qctrl("init", "mine.toml", "--template", template).code == 0
     assert qctrl("init", "mine.toml").code == 2
