@@ -1,4 +1,4 @@
-"""The work names its phases here, so that a command can show progress. This costs almost nothing if none does."""
+"""The work names its phases here, so that its progress can be shown. This costs almost nothing if it is not."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence, Sized
@@ -31,6 +31,10 @@ def watching() -> Iterator[list[Phase]]:
         yield phases
     finally:
         _open_phases.reset(token)
+
+
+def is_watched() -> bool:
+    return _open_phases.get() is not None
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ MAY_IMPORT = {
     "released": set(),
     "matrix": set(),
     "waiting": set(),
+    "display": set(),
     "stopping": set(),
     "version": set(),
     "spec": set(),
@@ -29,7 +30,7 @@ MAY_IMPORT["export"] = set(MAY_IMPORT)
 MAY_IMPORT["calibration"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"errors", "matrix", "waiting", "stopping", "released", "version", "__version__"}
+COMMON = {"display", "errors", "matrix", "waiting", "stopping", "released", "version", "__version__"}
 
 
 def layer_of(name):

@@ -10,10 +10,11 @@ import numpy as np
 from qctrl_cli.controls.chain import Grid, Outline, Signal, Stage, Transfer, span_of, times_of
 from qctrl_cli.controls.spline_waveform import Splines
 from qctrl_cli.controls.waveform import Waveform
+from qctrl_cli.display.cards import Card, Shown
 
 
-@dataclass(frozen=True, eq=False)
-class Pulse(Stage):
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulse(Shown, Stage):
     """The waveforms of all drives, in rad/ns and ns. As a stage, it takes any vector α of its own shape.
 
     >>> import qctrl_cli
@@ -164,6 +165,13 @@ class Pulse(Stage):
 
     def peaks_ghz(self) -> dict[str, float]:
         return {waveform.name: waveform.peak / math.tau for waveform in self.waveforms}
+
+    def _card(self) -> Card:
+        rows = [(waveform.name, waveform.in_words(waveform.peak), waveform.layout) for waveform in self.waveforms]
+        return Card(f"Pulse of {self.duration:g} ns", rows, header=("drive", "peak", "shape"))
+
+    def _offered(self) -> list[str]:
+        return ["duration", "on_grid", "peaks_ghz", "vector", "waveforms", "with_vector"]
 
 
 def flatten(coefficients: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,12 +1,13 @@
 """What the waveform of one drive offers, whether it is made of splines or of samples. Units are rad/ns and ns."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from math import tau
 from typing import Protocol, Self
 
 import numpy as np
 
+from qctrl_cli.display.cards import Card, Shown
 from qctrl_cli.released import keeps_released_names
 from qctrl_cli.released.controls import WAVEFORM, constructs_splines
 
@@ -28,8 +29,8 @@ class Sampler(Protocol):
 
 @constructs_splines
 @keeps_released_names(WAVEFORM)
-@dataclass(frozen=True, eq=False)
-class Waveform(ABC):
+@dataclass(frozen=True, eq=False, repr=False)
+class Waveform(Shown, ABC):
     """The signal of one drive in the rotating frame: d(t) = Σ_f exp(iΩ_f t) Σ_b α_fb B_b(t).
 
     The basis functions B_b are those of a subclass, `Splines` or `Samples`. A real control is the real part of d.
@@ -113,6 +114,12 @@ class Waveform(ABC):
         """The unit in which people are shown this waveform, and the factor that converts d to it."""
         return ("Phi0", 1 / tau) if self.in_flux_quanta else ("MHz", 1e3 / tau)
 
+    @property
+    def layout(self) -> str:
+        """The basis and the carriers in words, as in "12 splines at +0, -220 MHz"."""
+        offsets = ", ".join(f"{1e3 * carrier / tau:+.5g}" for carrier in self.carriers)
+        return f"{self.basis_size} {type(self).__name__.lower()} at {offsets} MHz"
+
     def in_words(self, value: float, form: str = ".4g") -> str:
         """Write a value of d with its unit, as in "12.5 MHz"."""
         unit, factor = self.unit
@@ -173,6 +180,13 @@ class Waveform(ABC):
         if limit is None or self.peak <= limit * (1 - 1e-12):
             return self
         return replace(self, coefficients=self.coefficients * (limit / self.peak * (1 - 1e-8)))
+
+    def _card(self) -> Card:
+        rows = [("peak", self.in_words(self.peak)), ("shape", self.layout)]
+        return Card(f"Waveform of drive {self.name}: call it with times from 0 to {self.duration:g} ns", rows)
+
+    def _offered(self) -> list[str]:
+        return [*(field.name for field in fields(self)), "envelopes", "on_grid", "peak"]
 
     def _projected(self, values: np.ndarray) -> np.ndarray:
         """Keep only the real part if this is a real control."""

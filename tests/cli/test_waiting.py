@@ -14,7 +14,8 @@ from support import QUBIT, X_GATE, Forked, finish, write
 
 import qctrl_cli
 from qctrl_cli import stopping, waiting
-from qctrl_cli.cli import console, progress
+from qctrl_cli.cli import console
+from qctrl_cli.display import progress
 from qctrl_cli.dynamics import compiler, native
 
 DECAY = "--set=qudit.q.t1=50us"
