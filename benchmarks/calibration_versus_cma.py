@@ -28,7 +28,7 @@ from qctrl_cli.calibration.prediction.plays import PlayModel
 from qctrl_cli.calibration.prediction.register import PAULIS
 from qctrl_cli.model import build_problem
 from qctrl_cli.model.frame_phases import frame_frequencies
-from qctrl_cli.model.virtual_z import best_phases
+from qctrl_cli.model.rotations.fit import best_angles
 from qctrl_cli.solver.parallel.workers import Workers
 
 # For each gate: the shots, the first step in rad, and how many devices are drawn. Simulating a CNOT is slow.
@@ -95,8 +95,8 @@ class Tuner:
         (unitary,) = laboratory.slices(*self.written(self.start))
         essential, target = self.problem.space.essential, self.problem.target
         gate = np.exp(1j * target.kets @ target.frame_angles)[:, None] * target.gate
-        overlaps = (gate.conj() * unitary[np.ix_(essential, essential)]).sum(axis=1)
-        return self.start + np.pad(best_phases(overlaps[None], np.ones(1), target.kets), (self.pulse.size, 0))
+        phases = best_angles(target.rotations, gate, unitary[np.ix_(essential, essential)][None], np.ones(1))
+        return self.start + np.pad(phases, (self.pulse.size, 0))
 
     def _circuits_with_one_outcome(self, repeat: int) -> list[tuple[dict[str, Any], int]]:
         target = self.problem.target

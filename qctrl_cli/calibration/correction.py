@@ -16,7 +16,6 @@ from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.frame_phases import frame_frequencies
 from qctrl_cli.model.result import Result
 from qctrl_cli.model.variants import on_spec
-from qctrl_cli.model.virtual_z import best_phases
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.spec import Spec, dump_spec, parse_spec
 from qctrl_cli.waiting import phase
@@ -64,9 +63,7 @@ def corrected(
     def judged(pulse: Pulse, known: np.ndarray | None = None) -> tuple[Corrected, np.ndarray]:
         play = unturned._replace(pulse=pulse)
         truth = (model.unitaries([play], values)[0] if known is None else known) @ unexplained
-        phases = np.zeros(len(register.qubits))
-        if problem.target.free_phases:
-            phases = best_phases(register.overlaps_by_state(truth)[None], np.ones(1), problem.target.kets)
+        phases = register.best_phases(truth, problem.target.rotations)
         play = play._replace(virtual_z=dict(zip(register.qubits, phases.tolist(), strict=True)))
         expected = register.infidelity(np.exp(-1j * register.kets @ phases)[:, None] * truth)
         return Corrected(problem, play, expected), truth

@@ -64,10 +64,12 @@ class Correction(NamedTuple):
         # The least rotation that takes `aligned` to `model` is two reflections, and acts on the span of both alone.
         basis, middle = target.final_basis, model + aligned
         mirrored = middle @ np.linalg.solve(middle.conj().T @ middle / 2, middle.conj().T @ basis)
+        turn = among.conj().T if target.correction_turn is None else target.correction_turn @ among.conj().T
         return replace(
             target,
             gate=target.gate @ among.conj().T,
             corrected_basis=basis - mirrored + 2 * model @ (aligned.conj().T @ basis),
+            correction_turn=turn,
             survival=target.survival * self.survival,
         )
 

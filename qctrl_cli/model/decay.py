@@ -9,8 +9,6 @@ import numpy as np
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.problem import Problem
 
-# The thermal ratio is found by this many rounds of a fixed-point iteration.
-_ROUNDS = 2000
 # Decay is weak if waiting for the duration of the gate would cost at most this infidelity.
 _WEAK = 0.1
 
@@ -30,7 +28,7 @@ def decays(problem: Problem) -> Iterator[DecaySource]:
     for qudit, (t1, t2) in zip(problem.spec.qudits, lifetimes(problem), strict=True):
         if qudit.t1:
             lowering = from_levels(space.lowering(qudit.name))
-            ratio = _upward_ratio(qudit.thermal_population, qudit.levels)
+            ratio = qudit.thermal_ratio
             down = lowering.scaled((t1 * (1 + ratio)) ** -0.5)
             yield DecaySource(f"{qudit.name}.t1", (down, down.dagger().scaled(ratio**0.5)) if ratio else (down,))
         if (dephasing := 1 / t2 - 0.5 / t1) > 0:
@@ -70,16 +68,6 @@ def idle_infidelity(problem: Problem) -> float:
 def is_weak(problem: Problem) -> bool:
     """Tell whether a good pulse for the closed system is nearly as good under decay."""
     return not problem.target.is_reset and idle_infidelity(problem) <= _WEAK
-
-
-def _upward_ratio(excited: float, levels: int) -> float:
-    """Return the ratio by which thermal populations fall from level to level, if those above |0⟩ sum to `excited`."""
-    if not excited:
-        return 0.0
-    ratio = excited
-    for _ in range(_ROUNDS):
-        ratio = excited + (1 - excited) * ratio**levels
-    return ratio
 
 
 def lifetimes(problem: Problem) -> list[tuple[float, float]]:

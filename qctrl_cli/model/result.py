@@ -12,6 +12,9 @@ from qctrl_cli.controls import Pulse, Splines
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.spec import Spec
 
+# A note that begins like this tells of a change that the search made by itself. It asks nothing of the user.
+SEARCH_NOTE = "Search: "
+
 
 class Status(StrEnum):
     """How a search ended. The values are those of the JSON key `status`."""
@@ -136,7 +139,7 @@ class Result:
     """The free Z phases in radians, by the name of the qudit. Idle neighbours follow the spec's own qudits."""
     history: tuple[Iteration, ...] = ()
     notes: tuple[str, ...] = ()
-    """Warnings, and the likely causes of a missed goal."""
+    """Cautions, the likely causes of a missed goal, and the search's own changes, which begin with `SEARCH_NOTE`."""
     state: SearchState = field(default_factory=SearchState)
     trials: tuple[Trial, ...] = ()
     sensitivity: dict[str, float] | None = None

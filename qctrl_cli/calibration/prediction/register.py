@@ -11,6 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from qctrl_cli.model import Problem
+from qctrl_cli.model.rotations.fit import best_angles
+from qctrl_cli.model.rotations.free import FreeRotations
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -68,9 +70,9 @@ class Register:
     def infidelity(self, unitary: np.ndarray) -> float:
         return max(float(1 - abs(self.overlap(unitary)) ** 2), 0.0)
 
-    def overlaps_by_state(self, unitary: np.ndarray) -> np.ndarray:
-        """Return each essential state's share of tr(V†U), from which free Z phases are found."""
-        return np.asarray((self._target.conj() * unitary[self.essential[:, None], self.essential]).sum(axis=1))
+    def best_phases(self, unitary: np.ndarray, free: FreeRotations) -> np.ndarray:
+        """Return the virtual Z of each qubit that brings the gate closest to this unitary, or 0 if that is not free."""
+        return best_angles(free, self._target, unitary[None, self.essential[:, None], self.essential], np.ones(1))
 
     @functools.cached_property
     def decays(self) -> list[scipy.sparse.csr_array]:

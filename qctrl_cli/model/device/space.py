@@ -24,7 +24,13 @@ class Space:
         self.has_rotating_wave = spec.has_rotating_wave
         self.circuits = {qudit.name: circuit_of(spec, qudit) for qudit in spec.qudits}
         """Each qudit's circuit, whether given or fitted. A Kerr oscillator has None."""
-        self.essential = np.flatnonzero((self.kets < self.essential_levels).all(axis=1))
+        self.is_ignored = np.array([name in spec.gate.ignore for name in self.names])
+        """Whether each qudit is one whose final state does not count."""
+        self.essential = np.flatnonzero((self.kets < np.where(self.is_ignored, 1, self.essential_levels)).all(axis=1))
+        """The gate acts on these states. Any ignored qudits are in |0⟩."""
+        copies = np.flatnonzero(~self.kets[:, ~self.is_ignored].any(axis=1))
+        self.allowed = np.add.outer(copies, self.essential).ravel()
+        """These are the essential states for each state of the ignored qudits in turn. All others are guard states."""
 
     def index(self, ket: Sequence[int]) -> int:
         return int(np.ravel_multi_index(tuple(ket), self.levels))

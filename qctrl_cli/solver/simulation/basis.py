@@ -61,7 +61,7 @@ def cheapest_basis(
     The drift's eigenbasis is considered only if `may_turn`. Nothing is timed, so every run makes the same choice.
     """
     terms = [matrix for node in nodes for matrix in (node.drift, *node.operators)]
-    initial, node = problem.target.initial, nodes[0]
+    initial, node = np.hstack(list(problem.target.initial_mixture[1])), nodes[0]
     bare = _reachable(terms, jumps, initial, None)
     couplings = int((node.drift.rows != node.drift.columns).sum())
     if not may_turn or problem.space.size > _MOST_STATES_IN_EIGENBASIS or couplings <= _SPARSE_ROW * problem.space.size:

@@ -42,7 +42,7 @@ class Equation(ABC):
     def score(self, finals: np.ndarray, phases: np.ndarray | None = None, *, normalized: bool = True) -> Score:
         """Return the infidelity of finals [node, row, column] at each node, with its exact derivative by them.
 
-        Free virtual-Z phases that are not given are fitted to the weighted mean. A `normalized` score must not
+        The angles of free rotations that are not given are fitted to the weighted mean. A `normalized` score must not
         reward an integrator for letting the norm grow.
         """
 
@@ -101,6 +101,6 @@ class Schroedinger(Equation):
         problem, states = self.problem, self.in_bare_basis(states)
         # One large product over all times is much quicker than a small one for each.
         flat = states.swapaxes(0, 1).reshape(problem.space.size, -1)
-        essential = problem.target.basis.conj().T @ flat if problem.is_dressed else flat[problem.space.essential]
+        essential = problem.target.allowed.conj().T @ flat if problem.is_dressed else flat[problem.space.allowed]
         total, inside = ((part.real**2 + part.imag**2).sum(axis=0) for part in (flat, essential))
         return np.maximum(total - inside, 0).reshape(len(states), -1)

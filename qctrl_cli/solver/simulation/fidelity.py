@@ -1,4 +1,7 @@
-"""The gate infidelity J1 = 1 − |⟨V, U⟩|² / E² of final states, and its derivative."""
+"""The gate infidelity J1 = 1 − |⟨V, U⟩|² / E² of final states, and its derivative.
+
+With ignored qudits, |⟨V, U⟩|² is summed over the states that they may end in, which traces them out.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,7 @@ class Score(NamedTuple):
     cotangents: np.ndarray
     """It holds ∂J1/∂(Re U) + i ∂J1/∂(Im U) at each node."""
     phases: np.ndarray | None
-    """These are the virtual-Z phases, or None if they are not free."""
+    """These are the angles of the free rotations, such as the virtual-Z phases, or None if there are none."""
 
 
 def score(
@@ -34,20 +37,21 @@ def score(
     if phases is None:
         # The best phases make J1 stationary, so the derivative needs no term for their change.
         phases = target.fit_phases(finals, weights / norms)
-    infidelities, cotangents = _against(target.states(phases), finals, norms, normalized=normalized)
+    infidelities, cotangents = _against(target.wanted(phases), finals, norms, normalized=normalized)
     lost = 1 - target.survival
     return Score(lost + target.survival * infidelities, target.survival * cotangents, phases)
 
 
 def _against(
-    states: np.ndarray, finals: np.ndarray, norms: np.ndarray, *, normalized: bool
+    wanted: np.ndarray, finals: np.ndarray, norms: np.ndarray, *, normalized: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    columns = finals.shape[2]
-    overlaps = (finals.reshape(len(finals), -1) @ states.conj().ravel())[:, None, None]
-    cotangents = -2 / columns * overlaps / norms[:, None, None] * states
+    columns, flat = finals.shape[2], wanted.reshape(len(wanted), -1)
+    overlaps = finals.reshape(len(finals), -1) @ flat.conj().T / columns
+    along = (overlaps @ flat).reshape(finals.shape)
+    cotangents = -2 / norms[:, None, None] * along
     if not normalized:
-        return 1 - abs(overlaps.ravel()) ** 2 / columns**2, cotangents
+        return 1 - (abs(overlaps) ** 2).sum(axis=1), cotangents
     # As the squared part of U that is not along V, J1 keeps its digits near zero and cannot be negative.
-    infidelities = (abs(finals - overlaps / columns * states) ** 2).sum(axis=(1, 2)) / norms
+    infidelities = (abs(finals - along) ** 2).sum(axis=(1, 2)) / norms
     cotangents += (2 * (1 - infidelities) / norms)[:, None, None] * finals
     return infidelities, cotangents

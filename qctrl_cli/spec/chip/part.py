@@ -43,9 +43,9 @@ def _listed(value: Any) -> list[Any]:
 
 
 def simulated_part(whole: Mapping[str, Any], report: Report) -> Data | None:
-    """Keep the gate's qudits, the idle ones and the couplers between them. Returns None after a problem.
+    """Keep the gate's qudits, the idle and the ignored ones, and the couplers between them.
 
-    What lies around them goes into the table [surroundings].
+    What lies around them goes into the table [surroundings]. Returns None after a problem.
     """
     data = dict(whole)
     if DEVICE not in data:
@@ -152,13 +152,14 @@ def _surroundings(
 def _simulated_qudits(gate: Gate, chip: Chip, layout: Layout, is_swept: bool, report: Report) -> list[str]:
     """List the qudits of the part in the order of the file, or none after a problem."""
     idle = gate.named_idle(layout.numbers)
-    for name in gate.qudits:
-        if name not in layout.numbers:
-            report.refuse(("gate", "qudits"), no_such_qudit(name, chip.source, layout))
+    for key in ("qudits", "ignore"):
+        for name in getattr(gate, key):
+            if name not in layout.numbers:
+                report.refuse(("gate", key), no_such_qudit(name, chip.source, layout))
     for name in idle:
         if name not in layout.numbers:
             report.refuse(("gate", "idle"), no_such_qudit(name, chip.source, layout) + advice_for_idle(name))
-    if not report.trusts(("gate",), "qudits", "idle"):
+    if not report.trusts(("gate",), "qudits", "idle", "ignore"):
         return []
     if not gate.qudits:
         if len(layout.qubits) <= _MOST_QUBITS_BY_DEFAULT:
@@ -169,7 +170,7 @@ def _simulated_qudits(gate: Gate, chip: Chip, layout: Layout, is_swept: bool, re
             message += ". The [sweep] is ignored here; `qctrl sweep` runs it"
         report.refuse(("gate", "qudits"), message)
         return []
-    names = layout.with_couplers([*gate.qudits, *idle])
+    names = layout.with_couplers([*gate.qudits, *idle, *gate.ignore])
     links = [(name, other) for name in names for other in layout.coupled_to[name] if other in names]
     first = gate.qudits[0]
     group = next(group for group in joined_groups(names, links) if first in group)

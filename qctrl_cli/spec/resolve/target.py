@@ -62,12 +62,21 @@ def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
             device.find(name)
         except ValueError as error:
             report.refuse(("gate", "idle"), f"{error}{advice_for_idle(name)}")
-    if device.names_known and report.trusts(("gate",), "qudits"):
+    for name in gate.ignore if device.names_known else ():
+        with report.checking("gate", "ignore"):
+            device.find(name)
+    if device.names_known and report.trusts(("gate",), "qudits", "ignore"):
         with report.checking("gate", "qudits"):
             qudits = [device.find(name) for name in gate.qudits] or _default_qudits(gate, device)
     if not (qudits and device.sizes_known and report.trusts(("gate",), *TARGET_KEYS, "levels")):
         return gate
 
+    if gate.up_to and len(_active(qudits)) < 2:
+        report.refuse(
+            ("gate", "up_to"),
+            f"needs two or more qudits, but the gate is on {_describe(qudits)}, where the free rotations alone would "
+            "make it; remove it, or free only the Z phase with virtual_z = true",
+        )
     update: dict[str, Any] = {"qudits": tuple(qudit.name for qudit in qudits), "file": None}
     key = next(filter(gate.has, TARGET_KEYS))
     if key in STATE_KEYS:
@@ -87,8 +96,10 @@ def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
 
 
 def _default_qudits(gate: Gate, device: Device) -> list[Qudit]:
-    """Take the qudits that are not idle. Spectators are left out, unless a ket gives a level for them too."""
-    qudits = [qudit for qudit in device.qudits.values() if qudit.name not in gate.idle]
+    """Take those that are neither idle nor ignored. Spectators are left out, unless a ket gives their levels too."""
+    qudits = [qudit for qudit in device.qudits.values() if qudit.name not in gate.idle + gate.ignore]
+    if not qudits and gate.ignore:
+        raise ValueError("no qudit is left for the gate; take those that it acts on out of gate.ignore")
     if not qudits and gate.idle:
         raise ValueError("every qudit is idle; take those that the gate acts on out of gate.idle")
     states = [gate.from_state, gate.to_state, *(state for transfer in gate.states or () for state in transfer)]

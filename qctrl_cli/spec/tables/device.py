@@ -18,6 +18,9 @@ DriftUnit = Literal["GHz", "MHz", "rad/ns"]
 DriftFrame = Literal["rotating", "lab"]
 Frequencies = Literal["bare", "measured"]
 
+# The thermal ratio is found by this many rounds of a fixed-point iteration.
+_THERMAL_ROUNDS = 2000
+
 _TRANSITION = Quantity(FREQUENCY, 5, (0, 100))
 # A fluxonium's anharmonicity reaches several GHz.
 _KERR = Quantity(FREQUENCY, 0.2, (0, 15))
@@ -98,6 +101,20 @@ class Qudit(Table):
     @property
     def levels(self) -> int:
         return self.essential_levels + self.guard_levels
+
+    @property
+    def thermal_ratio(self) -> float:
+        """At rest, the populations fall by this ratio from each level to the next."""
+        ratio = excited = self.thermal_population
+        for _ in range(_THERMAL_ROUNDS if excited else 0):
+            ratio = excited + (1 - excited) * ratio**self.levels
+        return ratio
+
+    @property
+    def thermal_populations(self) -> list[float]:
+        """At rest, its levels have these populations. Those above |0⟩ sum to `thermal_population`."""
+        ratio = self.thermal_ratio
+        return [(1 - self.thermal_population) * ratio**level for level in range(self.levels)]
 
     @property
     def has_t2_above_limit(self) -> bool:

@@ -1,5 +1,6 @@
 """The tables that describe the task: the gate, the shape of the controls, and how to solve for them."""
 
+import itertools
 import math
 from collections.abc import Container
 from typing import Annotated, Literal, get_args
@@ -22,6 +23,7 @@ from qctrl_cli.spec.tables.transfers import StateTransfer, TransfersKind
 
 Frame = Literal["qudit", "rotating", "lab"]
 Basis = Literal["bare", "dressed"]
+UpTo = Literal["local"]
 Integrator = Literal["auto", "stormer-verlet", "splitting"]
 Equation = Literal["schroedinger", "lindblad"]
 Hessian = Literal["auto", "gauss-newton", "bfgs", "limited-memory"]
@@ -81,6 +83,10 @@ class Gate(Table):
             'Qudits that must get the identity: names, or "neighbours".',
         ),
     ] = ()
+    ignore: Annotated[
+        tuple[str, ...],
+        Key(ListOf(Name(), 0, limits.MAX_TABLES, distinct=True), "Qudits whose final states do not count."),
+    ] = ()
     duration: Annotated[float, Key(_DURATION, "The length of the pulse (ns).")]
     frame: Annotated[Frame, Key(Choice(get_args(Frame)), "The frame in which the target holds. Default: qudit.")] = (
         "qudit"
@@ -94,6 +100,10 @@ class Gate(Table):
         Key(Choice(get_args(Basis)), "The target's states are bare (default), or dressed: the drift's eigenstates."),
     ] = "bare"
     virtual_z: Annotated[bool, Key(Switch(), "Leaves each qudit's Z phase free. Default: false.")] = False
+    up_to: Annotated[
+        UpTo | None,
+        Key(Choice(get_args(UpTo)), 'With "local", any single-qudit rotations before and after are free.'),
+    ] = None
 
     @property
     def is_reset(self) -> bool:
@@ -112,7 +122,9 @@ class Gate(Table):
             name = "state transfers" if self.states else "a state transfer"
         else:
             name = self.name or "a matrix"
-        beside = f", with {', '.join(self.idle)} idle" if self.idle else ""
+        beside = " up to local rotations" if self.up_to else ""
+        beside += f", with {', '.join(self.idle)} idle" if self.idle else ""
+        beside += f", ignoring {', '.join(self.ignore)}" if self.ignore else ""
         return f"{name} on {', '.join(self.qudits)}{beside}; {self.frame} frame, {self.basis} basis"
 
     def named_idle(self, qudits: Container[str]) -> tuple[str, ...]:
@@ -123,8 +135,11 @@ class Gate(Table):
         return self.named_idle(qudits) != self.idle
 
     def check(self, path: KeyPath, report: Report) -> None:
-        if both := [name for name in self.idle if name in self.qudits]:
-            report.refuse((*path, "idle"), f"{both[0]} is in gate.qudits too; take it out of one of them")
+        for first, second in itertools.combinations(("qudits", "idle", "ignore"), 2):
+            if both := [name for name in getattr(self, second) if name in getattr(self, first)]:
+                report.refuse((*path, second), f"{both[0]} is in gate.{first} too; take it out of one of them")
+        if self.up_to and self.is_reset:
+            report.refuse((*path, "up_to"), "is for a gate or a transfer, and not for a reset; remove it")
         if self.idle and self.is_reset:
             report.refuse((*path, "idle"), "a reset is judged without phases, so it cannot hold an identity; remove it")
         if not report.trusts(path, *TARGET_KEYS):
