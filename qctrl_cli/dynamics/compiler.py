@@ -1,22 +1,11 @@
-"""Compiling kernels, in a process of its own.
+"""Compiling one kernel to machine code for this processor."""
 
-In that process, the user's settings for numba, such as NUMBA_DISABLE_JIT, cannot change the code that is cached.
-The compiler's memory is also given back when it ends.
-"""
-
+import importlib
+import inspect
 import json
-import os
-import sys
-import threading
-import time
 from typing import Any
 
 from llvmlite import binding as llvm
-
-from qctrl_cli.errors import SystemFault
-
-_HEARTBEAT = b"\0"
-_SECONDS_BETWEEN_HEARTBEATS = 0.2
 
 
 def host() -> tuple[str, str, str]:
@@ -35,52 +24,33 @@ def host_machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=3, jit=True)
 
 
-def compile_kernels(module: str) -> bytes:
-    """Return a line of JSON with the kinds of each entry point's arguments, followed by the machine code."""
-    import subprocess
+def compile_kernel(name: str, lanes: int, is_single: bool) -> bytes:
+    """Compile a function of `kernels/`, named as module_function.
 
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    environment |= {"NUMBA_DISABLE_JIT": "0", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", __name__, module],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        env=environment,
-        # These keep Ctrl-C from the child, on POSIX and on Windows. This process decides what a signal means.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
-    if done.returncode:
-        messages = done.stderr.replace(_HEARTBEAT, b"").decode(errors="replace").strip()
-        cause = messages.rpartition("\n")[2] or f"status {done.returncode}"
-        raise SystemFault(f"the kernels could not be compiled ({cause}). It takes numba, and 200 MB of free memory.")
-    return done.stdout
-
-
-def _end_with_the_caller() -> None:
-    """Write to the caller's pipe now and then. That fails once the caller has gone, and this process then ends.
-
-    Waiting for stdin to close would deadlock on Windows, where SciPy's OpenBLAS cannot load while another
-    thread is reading stdin (https://github.com/numpy/numpy/issues/24290).
+    Return a line of JSON with the kinds of its arguments, followed by the machine code.
     """
-    try:
-        while True:
-            os.write(2, _HEARTBEAT)
-            time.sleep(_SECONDS_BETWEEN_HEARTBEATS)
-    except OSError:
-        os._exit(1)
+    module, _, function = name.rpartition("_")
+    kinds, code = machine_code(getattr(importlib.import_module(f"{__package__}.kernels.{module}"), function), lanes, is_single)
+    return json.dumps(kinds).encode() + b"\n" + code
 
 
-def _serve(module: str) -> None:
-    threading.Thread(target=_end_with_the_caller, daemon=True).start()
-    with os.fdopen(os.dup(1), "wb") as answer:
-        os.dup2(2, 1)  # whatever a library prints is no part of the answer
-        from qctrl_cli.dynamics.kernels.build import build
+def machine_code(function: Any, lanes: int, is_single: bool) -> tuple[list[str], bytes]:
+    """Return the kinds of a function's arguments, and an object file that has the function as `kernel`."""
+    from llvmlite import ir
 
-        signatures, code = build(module, host_machine())
-        answer.write(json.dumps(signatures).encode() + b"\n" + code)
-    os._exit(0)
+    from qctrl_cli.dynamics.kernels.lanes import INDEX, INTEGER, REAL, SINGLE, Pointer
+    from qctrl_cli.dynamics.kernels.translate import translate
 
-
-if __name__ == "__main__":
-    _serve(sys.argv[1])
+    kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    vector = ir.VectorType(SINGLE if is_single else REAL, 2 * lanes)
+    types = {"int": INTEGER, "float": REAL, "Reals": Pointer(REAL), "Singles": Pointer(SINGLE)}
+    types |= {"Indices": Pointer(INDEX), "Vectors": Pointer(vector)}
+    module, machine = llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds])), host_machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # The kernels are written in vectors already. Unrolling their short loops would only lengthen the compiling.
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+    return kinds, machine.emit_object(module)

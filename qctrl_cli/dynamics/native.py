@@ -1,8 +1,7 @@
 """The compiled kernels: their cache on disk, and calls into them.
 
-numba's own cache costs more than half a second at every start, and its index file is not safe when
-machines with different processors write it together. Here each combination of source, compiler and
-processor has one immutable file, which appears by an atomic rename and loads without numba.
+Each combination of kernel, source, compiler and processor has one immutable file, which appears by an atomic rename.
+So machines with different processors can share a cache, and write to it together.
 """
 
 import contextlib
@@ -20,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from qctrl_cli.stopping import off_the_clock
 from qctrl_cli.waiting import phase
@@ -27,54 +27,68 @@ from qctrl_cli.waiting import phase
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
-_ARRAYS: dict[str, np.dtype] = {"Reals": np.dtype(float), "Vectors": np.dtype(float), "Indices": np.dtype(np.int32)}
+_ARRAYS: dict[str, np.dtype] = {"Reals": np.dtype(float), "Singles": np.dtype(np.float32), "Indices": np.dtype(np.int32)}
 
 
-def kernel(name: str, lanes: int) -> Callable[..., float]:
+def kernel(name: str, lanes: int, precision: DTypeLike = float) -> Callable[..., float]:
     """Find a compiled function, such as "splitting_forward", for blocks of this many lanes. Calls release the GIL."""
     with _lock:
-        return _load(name.rpartition("_")[0])[f"{name}_{lanes}"]
+        return _load(name, lanes, np.dtype(precision))
 
 
 @functools.cache
-def _load(module: str) -> dict[str, Callable[..., float]]:
-    """Each integrator is compiled apart, and only once it is needed."""
+def _load(name: str, lanes: int, precision: np.dtype) -> Callable[..., float]:
+    """Each kernel is compiled only once it is needed, which takes a fraction of a second."""
+    from qctrl_cli.dynamics import compiler
+
+    file_name = f"{name}-{lanes}x{precision}-{_version()}.bin"
+    content = _find(file_name)
+    if content is None:
+        with off_the_clock(), phase("compiling"):
+            content = compiler.compile_kernel(name, lanes, precision == np.float32)
+        if not any(_write(folder / file_name, content) for folder in _cache_folders()):
+            _warn_of_missing_cache()
+    header, _, code = content.partition(b"\n")
+    return bind(json.loads(header), code, precision)
+
+
+@functools.cache
+def _version() -> str:
+    """Name the processor, with a digest of all that the machine code depends on."""
     import llvmlite
-    from llvmlite import binding as llvm
 
     from qctrl_cli.dynamics import compiler
 
     triple, processor, features = compiler.host()
     key = hashlib.sha256(f"{llvmlite.__version__} {triple} {processor} {features}".encode())
     here = Path(__file__).parent
-    for source in (here / "blocks.py", *sorted((here / "kernels").glob("*.py"))):
+    for source in (here / "blocks.py", here / "compiler.py", *sorted((here / "kernels").glob("*.py"))):
         key.update(source.read_bytes())
-    name = f"{module}-{processor}-{key.hexdigest()[:20]}.bin"
+    return f"{processor}-{key.hexdigest()[:20]}"
 
-    content = _find(name)
-    if content is None:
-        _log.info("Compiling the kernels for this processor. This happens once and takes some seconds.")
-        with off_the_clock(), phase("compiling"):
-            content = compiler.compile_kernels(module)
-        if not any(_write(folder / name, content) for folder in _cache_folders()):
-            _log.warning("No folder can hold the compiled kernels. Set QCTRL_CACHE_DIR to a writable one.")
 
-    header, _, code = content.partition(b"\n")
+@functools.cache
+def _warn_of_missing_cache() -> None:
+    _log.warning("No folder can hold the compiled kernels. Set QCTRL_CACHE_DIR to a writable one.")
+
+
+def bind(kinds: list[str], code: bytes, precision: np.dtype) -> Callable[..., float]:
+    """Load a kernel's object file. The function that is returned checks each array before it passes its address."""
+    from llvmlite import binding as llvm
+
+    from qctrl_cli.dynamics import compiler
+
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), compiler.host_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return {symbol: _bind(engine, symbol, kinds) for symbol, kinds in json.loads(header).items()}
-
-
-def _bind(engine: Any, symbol: str, kinds: list[str]) -> Callable[..., float]:
     prototype = ctypes.CFUNCTYPE(ctypes.c_double, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
-    function = prototype(engine.get_function_address(symbol))
+    function = prototype(engine.get_function_address("kernel"))
     function.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its engine
-    dtypes = [_ARRAYS.get(kind) for kind in kinds]
+    dtypes = [precision if kind == "Vectors" else _ARRAYS.get(kind) for kind in kinds]
 
     def address(array: np.ndarray, dtype: np.dtype) -> int:
         if array.dtype != dtype or not array.flags.c_contiguous:
-            raise TypeError(f"{symbol} expected a contiguous array of {dtype}, got one of {array.dtype}")
+            raise TypeError(f"a kernel expected a contiguous array of {dtype}, got one of {array.dtype}")
         return array.ctypes.data
 
     def call(*arguments: Any) -> float:

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from qctrl_cli.dynamics.kernels.lanes import Reals, helper, load, store, total, zeros
+from qctrl_cli.dynamics.kernels.lanes import Reals, load, store, total, zeros
 
 
-@helper
 def guard_population(guard: Any, state: Reals) -> float:
     """Sum x·Qx over the lanes. `guard` is (count, flat [row, column] pairs, weights)."""
     count, pairs, weights = guard
@@ -16,7 +15,6 @@ def guard_population(guard: Any, state: Reals) -> float:
     return total(population)
 
 
-@helper
 def add_guard_gradient(guard: Any, scale: float, state: Reals, adjoint: Reals) -> None:
     """Add scale · ∇(x·Qx) to the adjoint."""
     count, pairs, weights = guard

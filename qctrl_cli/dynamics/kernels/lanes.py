@@ -1,161 +1,157 @@
-"""Vectors of doubles as numba values, so that a kernel advances several columns with each instruction.
+"""The pointers and vectors of a kernel, with which it advances several columns in each instruction.
 
-LLVM maps a vector to whatever registers the processor has. A kernel that takes `Vectors` is compiled for each
-width that `build.py` lists. Columns never mix, so a column's result does not depend on its neighbours.
+LLVM maps a vector to whatever registers the processor has. A kernel that takes `Vectors` is compiled for each width and
+precision that it is called with. Columns never mix, so a column's result does not depend on its neighbours.
 """
 
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
 
 from qctrl_cli.dynamics.blocks import LANES
 
-# These stand for bare pointers. `build.py` reads an entry point's C signature from its annotations.
+# These stand for bare pointers. An entry point's C signature is read from its annotations.
 Reals: TypeAlias = Any
+Singles: TypeAlias = Any
 Indices: TypeAlias = Any
 Vectors: TypeAlias = Any
 
-_INT32 = ir.IntType(32)
-
-helper = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+INTEGER, INDEX, REAL, SINGLE = ir.IntType(64), ir.IntType(32), ir.DoubleType(), ir.FloatType()
 
 
-class Vector(types.Type):
-    def __init__(self, width: int) -> None:
-        super().__init__(name=f"Vector{width}")
-        self.width, self.llvm = width, ir.VectorType(ir.DoubleType(), width)
+def helper(function: Any) -> Any:
+    return function
 
 
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, kind.llvm)
-
-
-def _vector_in(block: Any) -> Vector:
-    """Plain doubles are taken `LANES` at a time."""
-    return block.dtype if isinstance(block.dtype, Vector) else Vector(LANES)
-
-
-def _row_address(builder: Any, vector: Vector, block: Any, row: Any) -> Any:
-    address = builder.gep(block, [row], source_etype=vector.llvm)
-    address.type = ir.PointerType()  # opaque, whatever numba has declared the block to hold
-    return address
-
-
-def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
-    order = list(lanes)
-    return builder.shuffle_vector(value, value, ir.VectorType(_INT32, len(order))(order))
-
-
-def _spread(builder: Any, vector: Vector, value: Any) -> Any:
-    if value.type == vector.llvm:
+def as_type(builder: ir.IRBuilder, value: ir.Value, kind: ir.Type) -> ir.Value:
+    """Convert a number. As a vector, it fills every lane."""
+    if value.type == kind:
         return value
-    return _shuffle(builder, builder.insert_element(vector.llvm(ir.Undefined), value, _INT32(0)), [0] * vector.width)
+    if isinstance(kind, ir.VectorType):
+        first = builder.insert_element(kind(ir.Undefined), as_type(builder, value, kind.element), INDEX(0))
+        return _shuffle(builder, first, [0] * kind.count)
+    if isinstance(value.type, ir.IntType):
+        if not isinstance(kind, ir.IntType):
+            return builder.sitofp(value, kind)
+        return builder.zext(value, kind) if value.type.width == 1 else builder.sext(value, kind)
+    return builder.fpext(value, kind) if kind == REAL else builder.fptrunc(value, kind)
 
 
-@intrinsic
-def load(_typing: Any, block: Any, row: Any) -> Any:
-    vector = _vector_in(block)
+@dataclass(frozen=True)
+class Pointer:
+    element: ir.Type
+    address: Any = None
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_row_address(builder, vector, *args), align=8, typ=vector.llvm)
+    def at(self, builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
+        address = builder.gep(self.address, [index], inbounds=True, source_etype=self.element)
+        address.type = ir.PointerType()
+        return address
 
-    return vector(block, types.int64), emit
+    def read(self, builder: ir.IRBuilder, index: ir.Value) -> ir.Value:
+        """Load an element. Arithmetic on numbers is done in 64 bits, so narrower ones are widened."""
+        value = builder.load(self.at(builder, index), align=4, typ=self.element)
+        if isinstance(self.element, ir.VectorType):
+            return value
+        return as_type(builder, value, INTEGER if self.element == INDEX else REAL)
+
+    def write(self, builder: ir.IRBuilder, index: ir.Value, value: ir.Value) -> None:
+        builder.store(as_type(builder, value, self.element), self.at(builder, index), align=4)
+
+    @property
+    def to_vectors(self) -> "Pointer":
+        """Plain doubles are taken `LANES` at a time."""
+        is_plain = not isinstance(self.element, ir.VectorType)
+        return Pointer(ir.VectorType(self.element, LANES), self.address) if is_plain else self
 
 
-@intrinsic
-def store(_typing: Any, block: Any, row: Any, value: Any) -> Any:
-    vector = _vector_in(block)
+@dataclass(frozen=True)
+class Primitive:
+    """An operation that a kernel may call. It is defined by the instructions that it emits."""
 
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        builder.store(args[2], _row_address(builder, vector, *args[:2]), align=8)
-        return context.get_dummy_value()
+    emit: Callable[..., Any]
 
-    return types.none(block, types.int64, vector), emit
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.emit.__name__} runs only in a compiled kernel")
 
 
-@intrinsic
-def zeros(_typing: Any, block: Any) -> Any:
+def _shuffle(builder: ir.IRBuilder, value: ir.Value, lanes: Iterable[int]) -> ir.Value:
+    order = list(lanes)
+    return builder.shuffle_vector(value, value, ir.VectorType(INDEX, len(order))(order))
+
+
+@Primitive
+def load(builder: ir.IRBuilder, block: Pointer, row: ir.Value) -> ir.Value:
+    return block.to_vectors.read(builder, row)
+
+
+@Primitive
+def store(builder: ir.IRBuilder, block: Pointer, row: ir.Value, value: ir.Value) -> None:
+    block.to_vectors.write(builder, row, value)
+
+
+@Primitive
+def skip(builder: ir.IRBuilder, pointer: Pointer, count: ir.Value) -> Pointer:
+    """Return the pointer that is `count` elements further on."""
+    return Pointer(pointer.element, pointer.at(builder, count))
+
+
+@Primitive
+def numbers_of(_builder: ir.IRBuilder, block: Pointer) -> Pointer:
+    """Point to the single lanes of a block's vectors."""
+    return Pointer(block.element.element, block.address)
+
+
+@Primitive
+def zeros(_builder: ir.IRBuilder, block: Pointer) -> ir.Value:
     """Make a vector of zeros, as wide as those that the block holds."""
-    vector = _vector_in(block)
-    return vector(block), lambda *_: vector.llvm([0.0] * vector.width)
+    vector = block.to_vectors.element
+    return vector([0.0] * vector.count)
 
 
-@intrinsic
-def signs(_typing: Any, block: Any) -> Any:
+@Primitive
+def signs(_builder: ir.IRBuilder, block: Pointer) -> ir.Value:
     """Make a vector with −1 in its first half and +1 in its second.
 
     For x = [u | v] and ψ = u − iv, the product signs · swap(x) stands for −iψ.
     """
-    vector = _vector_in(block)
-    return vector(block), lambda *_: vector.llvm(sorted([-1.0, 1.0] * (vector.width // 2)))
+    vector = block.to_vectors.element
+    return vector(sorted([-1.0, 1.0] * (vector.count // 2)))
 
 
-@intrinsic
-def swap(_typing: Any, vector: Any) -> Any:
+@Primitive
+def swap(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     """Exchange the two halves of a vector."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], (lane ^ vector.width // 2 for lane in range(vector.width)))
-
-    return vector(vector), emit
+    width = vector.type.count
+    return _shuffle(builder, vector, (lane ^ width // 2 for lane in range(width)))
 
 
-@intrinsic
-def total(_typing: Any, vector: Any) -> Any:
+@Primitive
+def total(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     """Add up the lanes of a vector, in pairs."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        value, width = args[0], vector.width
-        while width > 1:
-            width //= 2
-            halves = _shuffle(builder, value, range(width)), _shuffle(builder, value, range(width, 2 * width))
-            value = builder.fadd(*halves)
-        return builder.extract_element(value, _INT32(0))
-
-    return types.float64(vector), emit
+    while width := vector.type.count // 2:
+        halves = _shuffle(builder, vector, range(width)), _shuffle(builder, vector, range(width, 2 * width))
+        vector = builder.fadd(*halves)
+    return as_type(builder, builder.extract_element(vector, INDEX(0)), REAL)
 
 
-@intrinsic
-def skip(_typing: Any, pointer: Any, count: Any) -> Any:
-    """Return the pointer that is `count` elements further on."""
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.gep(args[0], [args[1]], source_etype=context.get_data_type(pointer.dtype))
-
-    return pointer(pointer, types.int64), emit
+@Primitive
+def magnitude(builder: ir.IRBuilder, real: ir.Value) -> ir.Value:
+    return builder.call(builder.module.declare_intrinsic("llvm.fabs", [REAL]), [real])
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    """Teach numba an arithmetic operation between two vectors, or between a number and a vector."""
-
-    @intrinsic
-    def apply(_typing: Any, left: Any, right: Any) -> Any:
-        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            operands = (_spread(builder, right, value) for value in args)
-            return getattr(builder, instruction)(*operands, flags=("contract",))
-
-        return right(left, right), emit
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
-        if isinstance(right, Vector) and left in (right, types.float64):
-            return lambda left, right: apply(left, right)
-        return None
-
-    overload(operation)(choose)
+@Primitive
+def root(builder: ir.IRBuilder, real: ir.Value) -> ir.Value:
+    return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [REAL]), [real])
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+@Primitive
+def smaller(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+    """Return the smaller of two integers."""
+    return builder.select(builder.icmp_signed("<", first, second), first, second)
 
 
-@helper
 def copy(source: Vectors, destination: Vectors, rows: int) -> None:
     for row in range(rows):
         store(destination, row, load(source, row))

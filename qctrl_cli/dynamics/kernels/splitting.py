@@ -17,7 +17,6 @@ from qctrl_cli.dynamics.kernels.lanes import (
     Reals,
     Vectors,
     copy,
-    helper,
     load,
     signs,
     skip,
@@ -28,7 +27,6 @@ from qctrl_cli.dynamics.kernels.lanes import (
 )
 
 
-@helper
 def turn_phases(state: Vectors, rows: int, phases: Reals, sign: float) -> None:
     """Multiply each row of ψ by exp(−i sign θ). `phases` has (cos θ, sin θ) for each row."""
     turn = sign * signs(state)
@@ -37,7 +35,6 @@ def turn_phases(state: Vectors, rows: int, phases: Reals, sign: float) -> None:
         store(state, row, phases[2 * row] * x + (phases[2 * row + 1] * turn) * swap(x))
 
 
-@helper
 def find_rotations(couplings: Any, sample: Reals, first_time: float, second_time: float, out: Reals) -> None:
     """Write to `out` the (c, Re s, Im s) of each family's rotation [[c, −is], [−is̄, c]], for both halves of a kick.
 
@@ -55,7 +52,6 @@ def find_rotations(couplings: Any, sample: Reals, first_time: float, second_time
         rotation[3], rotation[4], rotation[5] = second - 1.0, second * second_time * real, second * second_time * imag
 
 
-@helper
 def _rotate(state: Vectors, i: int, j: int, c: float, real: Any, imag: float) -> Any:
     """Rotate one pair of rows, and return the sums of their old and new values. `real` includes `signs`."""
     xi, xj = load(state, i), load(state, j)
@@ -65,7 +61,6 @@ def _rotate(state: Vectors, i: int, j: int, c: float, real: Any, imag: float) ->
     return xi + new_i, xj + new_j
 
 
-@helper
 def half_kick(state: Vectors, couplings: Any, rotations: Reals, reverse: bool) -> None:
     _, families, starts, _, _, pairs = couplings
     for count in range(families):
@@ -76,7 +71,6 @@ def half_kick(state: Vectors, couplings: Any, rotations: Reals, reverse: bool) -
             _rotate(state, pairs[2 * pair], pairs[2 * pair + 1], c, real, imag)
 
 
-@helper
 def undo_half_kick(
     state: Vectors, adjoint: Vectors, couplings: Any, rotations: Reals, time: float, reverse: bool, sums: Vectors
 ) -> None:
@@ -107,7 +101,6 @@ def undo_half_kick(
         store(sums, channel + 1, load(sums, channel + 1) + scale * (factor[2] * g_imag + factor[3] * g_real))
 
 
-@helper
 def add_up(sums: Vectors, width: int, gradient: Reals) -> None:
     """Move the sums into the gradient of one sample. The last two channels are the drift's."""
     for channel in range(width - 2):
@@ -115,7 +108,6 @@ def add_up(sums: Vectors, width: int, gradient: Reals) -> None:
         store(sums, channel, zeros(sums))
 
 
-@helper
 def _guard_entry(guard: Any, entry: int, state: Vectors) -> Any:
     """Return W_ij ψⱼ for one entry of W. `guard` is (count, flat [i, j] pairs, flat [Re W, Im W])."""
     _, pairs, weights = guard
@@ -123,7 +115,6 @@ def _guard_entry(guard: Any, entry: int, state: Vectors) -> Any:
     return weights[2 * entry] * x - (weights[2 * entry + 1] * signs(state)) * swap(x)
 
 
-@helper
 def _guard_population(guard: Any, state: Vectors) -> float:
     population = zeros(state)
     for entry in range(guard[0]):
@@ -131,7 +122,6 @@ def _guard_population(guard: Any, state: Vectors) -> float:
     return total(population)
 
 
-@helper
 def _add_guard_gradient(guard: Any, scale: float, state: Vectors, adjoint: Vectors) -> None:
     for entry in range(guard[0]):
         row = guard[1][2 * entry]

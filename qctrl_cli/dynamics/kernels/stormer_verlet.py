@@ -17,14 +17,13 @@ from typing import Any
 
 from qctrl_cli.dynamics.blocks import LANES
 from qctrl_cli.dynamics.kernels.guard import add_guard_gradient, guard_population
-from qctrl_cli.dynamics.kernels.lanes import Indices, Reals, copy, helper, load, skip, store, total, zeros
+from qctrl_cli.dynamics.kernels.lanes import Indices, Reals, copy, load, skip, store, total, zeros
 
 _ROUNDING = 2.0**-52
 # This limit is reached only far beyond the stability limit, where the state overflows anyway.
 _MOST_ROUNDS = 100_000
 
 
-@helper
 def _combine(out: Reals, a: float, x: Reals, b: float, y: Reals, c: float, matrix: Any, z: Reals) -> None:
     """Set out = a x + b y + c M z, on the slices first … last − 1 of the matrix. `out` may be x or y."""
     first, last, starts, columns, values = matrix
@@ -44,12 +43,10 @@ def _combine(out: Reals, a: float, x: Reals, b: float, y: Reals, c: float, matri
         store(out, row + 3, a * load(x, row + 3) + b * load(y, row + 3) + c * sum3)
 
 
-@helper
 def _add_product(out: Reals, x: Reals, c: float, matrix: Any, z: Reals) -> None:
     _combine(out, 1.0, x, 0.0, x, c, matrix, z)
 
 
-@helper
 def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, split: int, spare: Reals) -> None:
     """Solve (I − a S) x = right to rounding error, by Chebyshev iteration on the segment 1 ± iσ, σ ≥ ‖aS‖.
 
@@ -75,7 +72,6 @@ def _solve(x: Reals, right: Reals, a: float, skew: Any, norm: float, split: int,
         previous, weight = out, 1.0 / (1.0 + sigma * sigma * (0.25 * weight if turn else 0.5))
 
 
-@helper
 def _assemble(pattern: Any, sample: Reals, values: Reals) -> Any:
     rows, starts, columns, channels, factors = pattern
     for entry in range(starts[rows >> 2]):
@@ -83,7 +79,6 @@ def _assemble(pattern: Any, sample: Reals, values: Reals) -> Any:
     return 0, rows >> 2, starts, columns, values
 
 
-@helper
 def _norm_bound(norms: Reals, sample: Reals, width: int) -> float:
     bound = 0.0
     for channel in range(width):
@@ -91,7 +86,6 @@ def _norm_bound(norms: Reals, sample: Reals, width: int) -> float:
     return bound
 
 
-@helper
 def _step_matrices(real: Any, imag: Any, start: Reals, width: int, values: Reals) -> Any:
     """Assemble Kₘ, K₀ + K₁, S₀, Sₘ and S₁ in `values`. `start` points to the first of the step's three samples."""
     real_count, imag_count = real[1][real[0] >> 2], imag[1][imag[0] >> 2]
@@ -109,7 +103,6 @@ def _step_matrices(real: Any, imag: Any, start: Reals, width: int, values: Reals
     )
 
 
-@helper
 def _unpack(rows: int, indices: Indices, factors: Reals) -> Any:
     """Unpack one sliced matrix from its table, which has the slices' starts, then the columns, then the channels."""
     columns = skip(indices, (rows >> 2) + 1)
@@ -142,7 +135,6 @@ def forward(
     return 0.5 * population
 
 
-@helper
 def _add_control_gradient(terms: Any, a: float, vectors: Any, width: int, gradient: Reals) -> None:
     """Differentiate the three stages by each channel, at the step's three samples.
 
