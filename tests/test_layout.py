@@ -11,6 +11,7 @@ MAY_IMPORT = {
     "errors": set(),
     "released": set(),
     "matrix": set(),
+    "importing": set(),
     "waiting": set(),
     "display": set(),
     "stopping": set(),
@@ -30,7 +31,7 @@ MAY_IMPORT["export"] = set(MAY_IMPORT)
 MAY_IMPORT["calibration"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 # Any layer may import these.
-COMMON = {"display", "errors", "matrix", "waiting", "stopping", "released", "version", "__version__"}
+COMMON = {"display", "errors", "importing", "matrix", "waiting", "stopping", "released", "version", "__version__"}
 
 
 def layer_of(name):

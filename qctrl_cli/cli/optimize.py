@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import signal
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -62,7 +61,6 @@ def optimize(
         return run_job(job, workers, as_json)
 
     def read_job() -> Job:
-        import_ipopt_quickly()
         from qctrl_cli.batch.job import Job
         from qctrl_cli.spec import load_spec, parse_duration
 
@@ -80,23 +78,6 @@ def optimize(
 def stopped_early(stop: Interrupted, activity: str) -> int:
     console.say(f"Stopped while {activity}. Nothing was written.")
     return ExitCode.SIGNAL + (stop.signal or 0)
-
-
-def import_ipopt_quickly() -> None:
-    """Import IPOPT while SciPy is hidden.
-
-    If cyipopt finds SciPy, it imports scipy.optimize for an interface that the commands do not use, which would
-    double the start-up time. The Python API does not hide SciPy, since its users may want that interface.
-    """
-    from qctrl_cli.solver.search.ipopt.route import load_ipopt
-
-    if "scipy" not in sys.modules:
-        sys.modules["scipy"] = None  # type: ignore[assignment]
-        try:
-            with contextlib.suppress(InputError, SystemFault):  # the search reports this later
-                load_ipopt()
-        finally:
-            del sys.modules["scipy"]
 
 
 def run_job(job: Job, workers: Workers, as_json: bool) -> int:

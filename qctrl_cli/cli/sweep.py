@@ -13,10 +13,10 @@ import typer
 from qctrl_cli.cli import console
 from qctrl_cli.cli.collect import gather, print_outcome
 from qctrl_cli.cli.exit_codes import ExitCode, report_failure
-from qctrl_cli.cli.optimize import import_ipopt_quickly, run_job, stopped_early
+from qctrl_cli.cli.optimize import run_job, stopped_early
 from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
 from qctrl_cli.cli.progress import progress
-from qctrl_cli.errors import InputError
+from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.stopping import on_side_thread
 from qctrl_cli.waiting import phase
 
@@ -77,9 +77,11 @@ def sweep(
     """Optimize every combination of the values in a spec's [sweep] table. Finished tasks are kept."""
     from qctrl_cli.batch.folder import SweepFolder, from_ranges
     from qctrl_cli.batch.validation import validate
+    from qctrl_cli.solver.search.ipopt.route import load_ipopt
     from qctrl_cli.spec import load_sweep
 
-    import_ipopt_quickly()
+    with contextlib.suppress(InputError, SystemFault):  # a task's search reports this later
+        load_ipopt()  # once, for all the tasks that are forked from this process
     slurm = slurm or submit
     resources = {"time": time, "mem": memory, "partition": partition, "account": account}
     is_pool = chosen is not None or (jobs is not None and not slurm)

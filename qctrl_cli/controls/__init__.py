@@ -11,10 +11,10 @@ from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.spline_waveform import Splines
 from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, FluxCurve, FluxTuning, Gain, Mixer
 from qctrl_cli.controls.waveform import Waveform
-from qctrl_cli.released import released_exports
+from qctrl_cli.importing import lazy_exports
 from qctrl_cli.released.controls import EXPORTS
 
-__getattr__ = released_exports(__name__, EXPORTS)
+__getattr__ = lazy_exports(__name__, EXPORTS)
 
 __all__ = [
     "Chain",

@@ -17,6 +17,8 @@ from operator import attrgetter
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
+from qctrl_cli.importing import lazy_exports
+
 Class = TypeVar("Class", bound=type)
 
 
@@ -41,21 +43,10 @@ def keeps_released_names(aliases: Aliases) -> Callable[[Class], Class]:
     return decorate
 
 
-def released_exports(package: str, aliases: Mapping[str, str]) -> Callable[[str], Any]:
-    """Make the `__getattr__` of a package, which finds each old name at its `module:name` of today."""
-
-    def find(name: str) -> Any:
-        if name not in aliases:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return pkgutil.resolve_name(aliases[name])
-
-    return find
-
-
 def released_module(name: str, aliases: Mapping[str, str]) -> ModuleType:
     """Make a module that has moved importable by its old name. Its package calls this as it is imported."""
     module = sys.modules[name] = ModuleType(name)
-    vars(module)["__getattr__"] = released_exports(name, aliases)
+    vars(module)["__getattr__"] = lazy_exports(name, aliases)
     return module
 
 

@@ -28,7 +28,7 @@ from qctrl_cli.model.result import (
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import HDF5_SIGNATURE, Content, read_afresh
 from qctrl_cli.results.pulse_writer import FORMAT, FORMAT_VERSION
-from qctrl_cli.spec import Spec, limits, load_spec, parse_spec, read_coefficients
+from qctrl_cli.spec import Spec, limits, load_spec, parse_spec
 from qctrl_cli.spec.formats.files import opened
 from qctrl_cli.spec.overrides import Overrides
 
@@ -97,6 +97,7 @@ def read_headline(path: Path) -> dict[str, Any]:
 def read_pulse_or_coefficients(path: Path, problem: Problem) -> Pulse:
     """Read a pulse file, a CSV of samples, or Juqbox's coefficients for the problem's carriers and splines."""
     from qctrl_cli.results.sample_reader import holds_samples, read_samples
+    from qctrl_cli.spec import read_coefficients
 
     if _is_hdf5(path):
         return read_pulse(path).pulse

@@ -6,7 +6,6 @@ import numpy as np
 
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.spec.formats.arithmetic import read_entry
-from qctrl_cli.spec.formats.array_files import read_matrix, read_rows
 from qctrl_cli.spec.formats.matrix_limits import check_entry_count, check_shape, checked_matrix, finite
 from qctrl_cli.spec.limits import MAX_DIMENSION
 from qctrl_cli.spec.schema.kinds import Integer, Kind
@@ -25,6 +24,8 @@ class MatrixKind(Kind):
     names_file = True
 
     def read(self, value: Any) -> Matrix:
+        from qctrl_cli.spec.formats.array_files import read_matrix, read_rows  # most specs have no matrix
+
         if is_sparse(value := as_array(value)):
             check_shape(value.shape)
             entries = value.tocoo()
