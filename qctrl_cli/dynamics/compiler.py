@@ -30,7 +30,9 @@ def compile_kernel(name: str, lanes: int, is_single: bool) -> bytes:
     Return a line of JSON with the kinds of its arguments, followed by the machine code.
     """
     module, _, function = name.rpartition("_")
-    kinds, code = machine_code(getattr(importlib.import_module(f"{__package__}.kernels.{module}"), function), lanes, is_single)
+    kinds, code = machine_code(
+        getattr(importlib.import_module(f"{__package__}.kernels.{module}"), function), lanes, is_single
+    )
     return json.dumps(kinds).encode() + b"\n" + code
 
 
@@ -45,7 +47,10 @@ def machine_code(function: Any, lanes: int, is_single: bool) -> tuple[list[str],
     vector = ir.VectorType(SINGLE if is_single else REAL, 2 * lanes)
     types = {"int": INTEGER, "float": REAL, "Reals": Pointer(REAL), "Singles": Pointer(SINGLE)}
     types |= {"Indices": Pointer(INDEX), "Vectors": Pointer(vector)}
-    module, machine = llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds])), host_machine()
+    module, machine = (
+        llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds])),
+        host_machine(),
+    )
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     # The kernels are written in vectors already. Unrolling their short loops would only lengthen the compiling.

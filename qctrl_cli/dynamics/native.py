@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from qctrl_cli.stopping import off_the_clock
 from qctrl_cli.waiting import phase
@@ -27,10 +26,14 @@ from qctrl_cli.waiting import phase
 _log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
-_ARRAYS: dict[str, np.dtype] = {"Reals": np.dtype(float), "Singles": np.dtype(np.float32), "Indices": np.dtype(np.int32)}
+_ARRAYS: dict[str, np.dtype] = {
+    "Reals": np.dtype(float),
+    "Singles": np.dtype(np.float32),
+    "Indices": np.dtype(np.int32),
+}
 
 
-def kernel(name: str, lanes: int, precision: DTypeLike = float) -> Callable[..., float]:
+def kernel(name: str, lanes: int, precision: Any = float) -> Callable[..., float]:
     """Find a compiled function, such as "splitting_forward", for blocks of this many lanes. Calls release the GIL."""
     with _lock:
         return _load(name, lanes, np.dtype(precision))

@@ -14,7 +14,6 @@ from qctrl_cli.batch import validation
 from qctrl_cli.batch.folder import as_ranges
 from qctrl_cli.batch.job import Job
 from qctrl_cli.dynamics import compiler, native
-from qctrl_cli.solver.parallel.workers import load_kernels
 from qctrl_cli.spec import Sweep
 
 SWEEP = '[sweep]\n"qudit.q.anharmonicity" = ["-250 MHz", "-300 MHz"]\n"optimizer.seed" = [1, 2, 3, 4]\n'
@@ -148,31 +147,28 @@ def test_a_killed_task_costs_only_itself(number, status, slow_sweep, process_of)
     assert statuses == ["goal-met", "goal-met", status, *["unfinished-unverified"] * 2, "missing"]
 
 
-def test_eight_tasks_start_together_on_an_empty_kernel_cache(spec, monkeypatch):
-    """Compiling is slow, so its result comes from the usual cache. All eight get it at once, and race to store it."""
-    load_kernels()
-    find, found = native._find, []
-    with monkeypatch.context() as patch:
-        patch.setattr(native, "_find", lambda name: found.append(find(name)) or found[-1])
-        native._load.__wrapped__("splitting")
+def test_eight_tasks_start_together_on_an_empty_kernel_cache(spec):
+    """All eight finish compiling their first kernel at once, and race to store it."""
     cache = {"QCTRL_CACHE_DIR": str(Path("cache").absolute()), "TMPDIR": str(Path.cwd())}
-    together = multiprocessing.get_context("fork").Barrier(8)
+    together, compile_kernel = multiprocessing.get_context("fork").Barrier(8), compiler.compile_kernel
 
-    def compile_kernels(_module):
+    def compile_together(*kernel):
+        compiler.compile_kernel, content = compile_kernel, compile_kernel(*kernel)
         together.wait(60)
-        return found[0]
+        return content
 
     def without_kernels():
         os.environ.update(cache)
         tempfile.tempdir = None
-        compiler.compile_kernels = compile_kernels
+        compiler.compile_kernel = compile_together
         native._load.cache_clear()
 
     processes = [Forked("sweep", spec, "-o", "runs", "--task", task, prepare=without_kernels) for task in range(8)]
-    assert [(done.code, "Compiling" in done.err) for done in map(finish, processes)] == [(0, True)] * 8
-    assert [native._read(path) for path in Path("cache").iterdir()] == found
-    later = finish(start("optimize", X_GATE, "--set=optimizer.max_iterations=0", env=cache))
-    assert (later.code, "Compiling" in later.err) == (3, False)
+    assert [done.code for done in map(finish, processes)] == [0] * 8
+    stored = {path: path.stat().st_ino for path in Path("cache").iterdir()}
+    assert stored and all(map(native._read, stored))
+    assert finish(start("sweep", spec, "-o", "later", "--task", 0, env=cache)).code == 0
+    assert {path: path.stat().st_ino for path in Path("cache").iterdir()} == stored
 
 
 def test_ranges():

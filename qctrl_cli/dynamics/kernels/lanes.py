@@ -33,9 +33,7 @@ def as_type(builder: ir.IRBuilder, value: ir.Value, kind: ir.Type) -> ir.Value:
         first = builder.insert_element(kind(ir.Undefined), as_type(builder, value, kind.element), INDEX(0))
         return _shuffle(builder, first, [0] * kind.count)
     if isinstance(value.type, ir.IntType):
-        if not isinstance(kind, ir.IntType):
-            return builder.sitofp(value, kind)
-        return builder.zext(value, kind) if value.type.width == 1 else builder.sext(value, kind)
+        return builder.sext(value, kind) if kind == INTEGER else builder.sitofp(value, kind)
     return builder.fpext(value, kind) if kind == REAL else builder.fptrunc(value, kind)
 
 

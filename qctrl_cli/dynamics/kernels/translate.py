@@ -1,8 +1,8 @@
 """Translate a kernel from Python to LLVM's intermediate code.
 
 A kernel is plain Python on numbers, vectors, tuples and bare pointers, with `for … in range`, `while`, `if` and
-`continue`. Every function that it calls is inlined, and may return only in its last line. Both sides of `and`, `or` and
-`x if c else y` are evaluated. Anything else is refused with its file and line.
+`continue`. Every function that it calls is inlined, and may return only in its last line. A variable keeps its
+type, and // and % are for numbers that are not negative. Anything else is refused with its file and line.
 """
 
 import ast
@@ -18,7 +18,6 @@ from llvmlite import ir
 from qctrl_cli.dynamics.kernels import lanes
 from qctrl_cli.dynamics.kernels.lanes import INTEGER, REAL, Pointer, Primitive, as_type
 
-_TRUTH = ir.IntType(1)
 _OF_INTEGERS = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.FloorDiv: "sdiv", ast.Mod: "srem",
     ast.BitAnd: "and_", ast.RShift: "ashr",
@@ -169,7 +168,7 @@ class _Call:
                 return self._get(name)
             case ast.Name() | ast.Constant():
                 number = self._outside(node)
-                return {bool: _TRUTH, int: INTEGER, float: REAL}[type(number)](number)
+                return REAL(number) if isinstance(number, float) else INTEGER(int(number))
             case ast.Tuple(parts):
                 return tuple(map(self._value, parts))
             case ast.Subscript(whole, index):
@@ -184,14 +183,13 @@ class _Call:
             case ast.Compare(left, [comparison], [right]):
                 pair = self._alike(self._value(left), self._value(right))
                 compare = builder.icmp_signed if pair[0].type == INTEGER else builder.fcmp_ordered
-                return compare(_COMPARISONS[type(comparison)], *pair)
+                return builder.zext(compare(_COMPARISONS[type(comparison)], *pair), INTEGER)
             case ast.BoolOp(operation, [left, right]):
-                first, second = self._value(left), self._value(right)
-                chosen = (first, second) if isinstance(operation, ast.Or) else (second, first)
-                return builder.select(self._truth(first), *self._alike(*chosen))
+                first = self._value(left)
+                sides = [lambda: first, lambda: self._value(right)]
+                return self._choose(first, sides if isinstance(operation, ast.Or) else sides[::-1])
             case ast.IfExp(test, first, second):
-                choose = functools.partial(builder.select, self._truth(self._value(test)))
-                return _each(choose, self._value(first), self._value(second))
+                return self._choose(self._value(test), [lambda: self._value(first), lambda: self._value(second)])
             case ast.Call(function, arguments, []):
                 called, values = self._outside(function), [*map(self._value, arguments)]
                 called = _BUILT_IN.get(called, called)
@@ -199,6 +197,15 @@ class _Call:
                     return called.emit(builder, *values)
                 return _Call(called, builder, self._variables).result(values)
         raise self._refuse(node)
+
+    def _choose(self, test: ir.Value, sides: Sequence[Callable[[], Any]]) -> Any:
+        """Evaluate the first side if the test holds, and else the second. Both must have one type."""
+        name = f"<choice {len(self._builder.function.blocks)}>"
+        with self._builder.if_else(self._truth(test)) as branches:
+            for branch, side in zip(branches, sides, strict=True):
+                with branch:
+                    self._set(name, side())
+        return self._get(name)
 
     def _outside(self, node: ast.expr) -> Any:
         """Look up a constant or a function of the kernel's module."""
@@ -212,11 +219,11 @@ class _Call:
         raise self._refuse(node, "this is not known here")
 
     def _truth(self, value: ir.Value) -> ir.Value:
-        return value if value.type == _TRUTH else self._builder.icmp_signed("!=", value, INTEGER(0))
+        return self._builder.icmp_signed("!=", value, INTEGER(0))
 
     def _alike(self, *values: ir.Value) -> list[ir.Value]:
-        """Convert to the widest of the values' types, in the order truth, integer, real, vector."""
-        order = [_TRUTH, INTEGER, REAL]
+        """Convert to the widest of the values' types, in the order integer, real, vector."""
+        order = [INTEGER, REAL]
         widest = max((value.type for value in values), key=lambda kind: [*order, kind].index(kind))
         return [as_type(self._builder, value, widest) for value in values]
 
