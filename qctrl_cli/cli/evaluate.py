@@ -7,16 +7,16 @@ from typing import Annotated
 import typer
 
 from qctrl_cli.cli import console
-from qctrl_cli.cli.options import Json, Overrides, PulsePath, Threads
+from qctrl_cli.cli.options import Json, Overrides, PulsePath, Threads, Verbose
 from qctrl_cli.cli.summary import report
 
 
-def show(pulse: PulsePath, as_json: Json = False) -> None:
+def show(pulse: PulsePath, as_json: Json = False, verbose: Verbose = False) -> None:
     """Summarize a pulse file."""
     from qctrl_cli.results.pulse_reader import read_intact_pulse
 
     result = read_intact_pulse(pulse)
-    report(str(pulse), result, result.summary(), as_json)
+    report(str(pulse), result, result.summary(), as_json, verbose=verbose)
 
 
 def simulate(
@@ -64,4 +64,4 @@ def simulate(
         draw_budget(plot, f"Error budget of {(pulse or source).name}", simulation.budget)
     console.warn(simulation.result.spec.notes)
     summary = simulation.summary() | {"seconds": time.monotonic() - began}
-    report(str(pulse or source), simulation.result, summary, as_json)
+    report(str(pulse or source), simulation.result, summary, as_json, verbose=True)

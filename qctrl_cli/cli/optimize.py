@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import signal
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import typer
 
 from qctrl_cli.cli import console
 from qctrl_cli.cli.exit_codes import ExitCode, report_failure
-from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
+from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads, Verbose
 from qctrl_cli.cli.summary import report
 from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.stopping import on_side_thread
@@ -47,6 +48,7 @@ def optimize(
     overrides: Overrides = None,
     threads: Threads = None,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Find a pulse for a spec's gate, verify it, and write a pulse file."""
     from qctrl_cli.batch.signals import on_stop_signal
@@ -58,7 +60,7 @@ def optimize(
             job = on_side_thread(read_job, workers.poll)
         except Interrupted as stop:
             return stopped_early(stop, "reading the spec")
-        return run_job(job, workers, as_json)
+        return run_job(job, workers, as_json, verbose=verbose)
 
     def read_job() -> Job:
         from qctrl_cli.batch.job import Job
@@ -68,6 +70,8 @@ def optimize(
         step = None if grid is None else parse_duration(grid, "--grid")
         return Job(loaded, output or Path(f"{spec.stem}.h5"), force, resume, shortest, step, best_duration)
 
+    if verbose:
+        logging.getLogger("qctrl_cli").setLevel(logging.DEBUG)
     if mpi:
         raise typer.Exit(_under_mpi(lead, threads))
     workers = Workers(threads)
@@ -80,7 +84,7 @@ def stopped_early(stop: Interrupted, activity: str) -> int:
     return ExitCode.SIGNAL + (stop.signal or 0)
 
 
-def run_job(job: Job, workers: Workers, as_json: bool) -> int:
+def run_job(job: Job, workers: Workers, as_json: bool, *, verbose: bool = False) -> int:
     """Run a job, print its summary, and return its exit code."""
     console.warn(job.spec.notes)
     began = time.monotonic()
@@ -93,7 +97,7 @@ def run_job(job: Job, workers: Workers, as_json: bool) -> int:
         summary["stopped_by"] = "time_limit" if workers.signal is None else signal.Signals(workers.signal).name
         console.say(f"Stopped by {summary['stopped_by']}. {_how_to_go_on(job, result, workers.signal is None)}")
     if as_json or result.has_begun:
-        report(str(job.output), result, summary, as_json)
+        report(str(job.output), result, summary, as_json, verbose=verbose)
     return code
 
 

@@ -14,6 +14,9 @@ Overrides = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Verbose = Annotated[
+    bool, typer.Option("-v", "--verbose", help="Add the details, and the changes that the search made by itself.")
+]
 
 
 def _checked_threads(value: int | None) -> int | None:

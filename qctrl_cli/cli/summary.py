@@ -37,14 +37,24 @@ _LONGEST_BAR = 30
 Row = tuple[str, str]
 
 
-def report(name: str, result: Result, summary: dict[str, Any], as_json: bool) -> None:
-    """Print a result, then its notes. `summary` has the result's JSON keys, and any that the command adds."""
+def report(name: str, result: Result, summary: dict[str, Any], as_json: bool, *, verbose: bool = False) -> None:
+    """Print the verdict, then the notes that the user must act on, and then the figures.
+
+    `summary` has the result's JSON keys, and any that the command adds. `verbose` adds how the search went.
+    """
+    from qctrl_cli.model.result import SEARCH_NOTE
+
     if as_json:
         console.out_json(summary)
     else:
         console.out(f"{name}: {_HEADLINES.get(summary['status'], summary['status'])}")
-        console.out(console.table(list(_rows(name, result, summary)), indent="  "))
+    on_search = [note for note in summary["notes"] if note.startswith(SEARCH_NOTE)]
     for note in summary["notes"]:
+        if note not in on_search:
+            console.say(note)
+    if not as_json:
+        console.out(console.table(list(_rows(name, result, summary, verbose)), indent="  "))
+    for note in on_search if verbose else ():
         console.say(note)
 
 
@@ -86,13 +96,21 @@ def describe_start_time(start_time: dict[str, Any]) -> str:
     return f"matters: the infidelity reaches {figure(start_time['worst_infidelity'])} at other frame phases of {frames}"
 
 
-def _rows(name: str, result: Result, summary: dict[str, Any]) -> Iterator[Row]:
+def _rows(name: str, result: Result, summary: dict[str, Any], verbose: bool) -> Iterator[Row]:
     yield "gate", summary["gate"]
-    yield from _figure_rows(result, summary)
+    yield "infidelity", _with_remarks(summary, "infidelity", _goal(result))
+    if verbose:
+        yield from ((f"  {label}", figure(summary[key])) for key, label in _CHECKS.items() if key in summary)
+    yield from _software_rows(summary)
     yield from _decay_rows(name, result, summary)
     yield from _robustness_rows(name, summary)
+    yield from _leakage_rows(summary)
     yield from _pulse_rows(result, summary)
-    yield from _search_rows(summary)
+    if verbose:
+        yield from _detail_rows(result, summary)
+    if "iterations" in summary:
+        more = "" if verbose else f"; for details, run: qctrl show {shlex.quote(name)} --verbose"
+        yield "search", f"{summary['iterations']} iterations, {summary['seconds']:.1f} s{more}"
     if "budget" in summary:
         yield from _labelled("error budget", _bars(summary["budget"]))
     if "gradient" in summary:
@@ -107,12 +125,14 @@ def _labelled(label: str, lines: Iterable[str]) -> Iterator[Row]:
         label = ""
 
 
-def _figure_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
-    yield "infidelity", _with_remarks(summary, "infidelity", _goal(result))
-    for key, label in _CHECKS.items():
-        if key in summary:
-            yield f"  {label}", figure(summary[key])
-    yield "leakage", _with_remarks(summary, "leakage", "guard population, weighted by level and averaged over time")
+def _software_rows(summary: dict[str, Any]) -> Iterator[Row]:
+    """Say what the pulse leaves to the control software, without which it is not the gate."""
+    if "virtual_z_rad" in summary:
+        yield "virtual Z", console.phases(summary["virtual_z_rad"])
+
+
+def _leakage_rows(summary: dict[str, Any]) -> Iterator[Row]:
+    yield "leakage", _with_remarks(summary, "leakage", "guard population, weighted and averaged over time")
     if "peak_guard_population" in summary:
         final, peak = figure(summary["final_guard_population"]), figure(summary["peak_guard_population"])
         yield "guard population", f"final {final}, peak {peak}"
@@ -167,8 +187,6 @@ def _robustness_rows(name: str, summary: dict[str, Any]) -> Iterator[Row]:
     if "skipped_checks" in summary:
         checks = ", ".join(map(_check_in_words, summary["skipped_checks"]))
         yield "not checked", f"{checks} (slower than the search itself); to check, {_run_budget(name)}"
-    if "start_time" in summary:
-        yield "start time", describe_start_time(summary["start_time"])
 
 
 def _check_in_words(key: str) -> str:
@@ -196,20 +214,20 @@ def _pulse_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
     yield "duration", f"{summary['duration_ns']:g} ns"
     peaks = (f"{waveform.name} {waveform.in_words(waveform.peak, '.3f')}" for waveform in result.pulse.waveforms)
     yield "peak amplitude", ", ".join(peaks)
+
+
+def _detail_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
+    """These rows repeat the spec or a caution, or tell how the figures were found."""
     for drive in result.spec.drives:
         if instrument := result.spec.instrument_of(drive):
             yield f"drive {drive.name}", describe_instrument(instrument, result.pulse.duration)
-    if "virtual_z_rad" in summary:
-        yield "virtual Z", console.phases(summary["virtual_z_rad"])
-
-
-def _search_rows(summary: dict[str, Any]) -> Iterator[Row]:
+    if "start_time" in summary:
+        yield "start time", describe_start_time(summary["start_time"])
     discrete = f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
     yield "solver's grid", f"{summary['steps']:,} {summary['integrator']} steps: {discrete}"
-    if "iterations" in summary:
-        counts = f"{summary['iterations']} iterations, {summary['evaluations']} evaluations"
-        yield "search", f"{counts}, {summary['seconds']:.1f} s"
     yield from _labelled("tried", map(_trial, summary.get("trials", ())))
+    if "evaluations" in summary:
+        yield "evaluations", str(summary["evaluations"])
 
 
 def _trial(trial: dict[str, Any]) -> str:

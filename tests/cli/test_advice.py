@@ -89,6 +89,7 @@ ADVICE = {
     "For the others, run: qctrl init --list": ["init", "init --list"],
     "To write one, run: qctrl init": ["init --list", "init my.toml --template reset"],
     "-o writes the whole manual": ["manual spec -o book", "manual spec", "manual -o book"],
+    "for details, run: qctrl show": ["show p.h5", "show p.h5 --verbose"],
     "To read one, run: qctrl manual": ["manual", "manual spec", "manual -o book"],
     "To simulate a pulse on it, add --pulse": ["simulate x.toml", "simulate x.toml --pulse p.h5"],
     "add --budget": [f"simulate p.h5 {DECAY}", f"simulate p.h5 {DECAY} --budget"],

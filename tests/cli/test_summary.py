@@ -1,12 +1,15 @@
 import csv
 import logging
 import math
+import re
+import shlex
 import signal
+import subprocess
 from pathlib import Path
 
 import h5py
 import pytest
-from support import CONFIGS, X_GATE, write
+from support import COMMAND, CONFIGS, X_GATE, write
 
 import qctrl_cli
 from qctrl_cli.batch.folder import SweepFolder
@@ -54,3 +57,20 @@ def test_the_summary_says_when_decay_was_left_out(solved, qctrl):
     assert qctrl("optimize", X_GATE, "--set=qudit.q.t2=50us", "--json").json["decay_left_out"]
     assert "left out" in qctrl("show", "x_gate.h5").out
     assert "left out" not in qctrl("simulate", "x_gate.h5", "--lindblad").out
+
+
+def test_what_the_user_must_act_on_comes_first_and_the_searchs_changes_on_request(qctrl):
+    # Six nanoseconds are too few for this amplitude, so the search adds splines in vain.
+    flags = ["--set=gate.duration=6", "--set=optimizer.restarts=1"]
+    done = subprocess.run(
+        [*COMMAND, "optimize", X_GATE, *flags], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    lines = done.stdout.partition("x_gate.h5: goal missed\n")[2].splitlines()
+    assert done.returncode == 3 and lines[0].startswith("Likely cause") and lines[1].split()[0] == "gate"
+
+    notes = qctrl("show", "x_gate.h5", "--json").json["notes"]
+    changes = [note for note in notes if "splines" in note]
+    detailed = qctrl(*shlex.split(re.search("for details, run: qctrl (.*)", done.stdout)[1]))
+    assert changes and detailed.err.splitlines() == notes
+    assert not any(change in done.stdout for change in changes)
+    assert "solver's grid" in detailed.out and "solver's grid" not in done.stdout

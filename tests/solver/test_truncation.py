@@ -67,7 +67,7 @@ def in_qutip(result, **levels):
 
 
 def test_levels_that_are_left_out_are_raised_until_the_pulse_is_true(qctrl):
-    done = qctrl("optimize", write("fock.toml", FOCK))
+    done = qctrl("optimize", write("fock.toml", FOCK), "--verbose")
     result = qctrl_cli.read_pulse("fock.h5")
     transmon, cavity = result.spec.qudits
     assert (done.code, transmon.guard_levels) == (0, 1) and cavity.guard_levels > 2

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from qctrl_cli.model import Problem
 from qctrl_cli.model.device.levels import extensible_qudits, truncated_qudits
-from qctrl_cli.model.result import Result
+from qctrl_cli.model.result import SEARCH_NOTE, Result
 from qctrl_cli.solver.objective.terms.cost import Cost
 from qctrl_cli.solver.search.candidate import Candidate
 from qctrl_cli.solver.search.descent import Descent
@@ -15,15 +15,19 @@ from qctrl_cli.solver.search.record import Record
 
 
 def notes_on(asked: Problem, plan: Plan, best: Candidate, result: Result, *, was_left_in_guard: bool) -> Iterator[str]:
-    """`asked` is the problem before the search changed it.
+    """Give the cautions, and then the search's own changes. `asked` is the problem before those changes.
 
     `was_left_in_guard` says that carriers were added because population stayed in the guard states.
     """
     yield from _poor_minimum(plan.problem, result)
-    yield from _lighter_leakage(plan.problem, best)
-    yield from _added_carriers(plan.problem, was_left_in_guard=was_left_in_guard)
-    yield from _finer_shape(plan.problem)
-    yield from _levels(asked, plan, best, result)
+    yield from _doubts_on_levels(plan.problem, best, result)
+    changes = (
+        *_lighter_leakage(plan.problem, best),
+        *_added_carriers(plan.problem, was_left_in_guard=was_left_in_guard),
+        *_finer_shape(plan.problem),
+        *_added_levels(asked, plan),
+    )
+    yield from (SEARCH_NOTE + change for change in changes)
 
 
 def note_on_cost(descent: Descent, record: Record, *, has_iterations_left: bool) -> Iterator[str]:
@@ -83,8 +87,8 @@ def _finer_shape(problem: Problem) -> Iterator[str]:
             yield f"The search was slow with the default of {default} {key} and went on with {now}."
 
 
-def _levels(asked: Problem, plan: Plan, best: Candidate, result: Result) -> Iterator[str]:
-    problem, space = plan.problem, plan.problem.space
+def _added_levels(asked: Problem, plan: Plan) -> Iterator[str]:
+    space = plan.problem.space
     for name, before, now, essential in zip(
         space.names, asked.space.levels, space.levels, space.essential_levels, strict=True
     ):
@@ -98,13 +102,16 @@ def _levels(asked: Problem, plan: Plan, best: Candidate, result: Result) -> Iter
             f"The result had not converged in the number of levels of {', '.join(names)}, so the pulse was optimized "
             "both with the given guard_levels and with more."
         )
+
+
+def _doubts_on_levels(problem: Problem, best: Candidate, result: Result) -> Iterator[str]:
     if unknown := [name for name in truncated_qudits(problem) if name not in extensible_qudits(problem)]:
         yield (
             f"The matrices do not tell the higher levels of {', '.join(unknown)}, so the truncation was not checked. "
             "Make sure that a larger model gives the same infidelity."
         )
     extra, own = result.figures.extra_level_infidelity, best.verified.nominal_infidelity
-    is_checked = set(truncated_qudits(problem)) == set(space.names)
+    is_checked = set(truncated_qudits(problem)) == set(problem.space.names)
     if extra is not None and not is_checked and abs(extra - own) > max(problem.goal.infidelity, own):
         yield (
             f"With one more guard level on each qudit, the infidelity is {extra:.2e} in place of {own:.2e}. "
