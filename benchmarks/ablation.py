@@ -39,9 +39,9 @@ SWITCHES = {
         "_add_freedom",
         "_would_take_too_long",
     ),
-    "starts.tones": ("flux_plateaus", "turns_through_guard_states", "cross_resonance_tones"),
-    "starts.choice": ("pumping_pulses",),
-    "loop": ("has_weak_decay",),
+    "starts.tones": ("turns_through_guard_states", "cross_resonance_tones"),
+    "starts.choice": ("flux_plateaus", "pumping_pulses"),
+    "loop": ("has_weak_decay", "has_coarse_flux"),
 }
 # A run without a rule is stopped at this multiple of the time with it, but not before so many seconds.
 _MOST_SLOWDOWN, _LEAST_SECONDS = 3.0, 3.0

@@ -159,6 +159,10 @@ CASES = {
     "and no second": (history(SLOW, levels=TWO_TRUNCATIONS, restarts=Restarts(1, 8)), Action.STOP_STALLED),
     "a slow pulse gets a finer shape": (history(SLOW, shape=FREE), Action.REFINE_SHAPE),
     "but only once": (history(SLOW, shape=FREE._replace(refined_at=0.5)), Action.DESCEND),
+    "unless it is a coarse flux, even if the last refinement did not pay": (
+        history(SLOW, shape=FREE._replace(refined_at=1e-9, has_coarse_flux=True)),
+        Action.REFINE_SHAPE,
+    ),
     "and not if it is large": (history(SLOW, shape=FREE._replace(parameters=1500)), Action.DESCEND),
     "carriers come first if the error is in the guard states": (
         history(NEAR_AND_FLAT, last={"guard_population": 9e-4}, shape=FREE),

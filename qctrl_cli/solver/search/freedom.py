@@ -6,6 +6,10 @@ from qctrl_cli.controls import Pulse
 from qctrl_cli.model.drives.carriers import with_guard_carriers
 from qctrl_cli.model.problem import Problem
 
+# A flux has no carriers, so its splines alone must follow the beats that its edges set off. On a plateau those are
+# at about the anharmonicity, which takes splines no wider than this many ns.
+_WIDEST_FLUX_SPLINES = 1.25
+
 
 def shape_with_guard_carriers(problem: Problem) -> Pulse:
     """Return the shape with carriers for the transitions into guard states, where carriers are automatic."""
@@ -21,3 +25,16 @@ def shape_with_guard_carriers(problem: Problem) -> Pulse:
             waveform = waveform.zeroed(with_guard_carriers(waveform.carriers, found, waveform.resolution))
         waveforms.append(waveform)
     return Pulse(tuple(waveforms))
+
+
+def flux_lines(problem: Problem) -> list[int]:
+    """Return the numbers of the drives that can hold a qudit at another frequency."""
+    drives = enumerate(zip(problem.drives, problem.shape.waveforms, strict=True))
+    return [number for number, (drive, waveform) in drives if not waveform.carriers.all() and problem.is_flux(drive)]
+
+
+def has_coarse_flux(problem: Problem) -> bool:
+    """Tell whether a gate on several qudits has a flux line that is too coarse for its goal. Decay hides the beats."""
+    if problem.goal.threshold is None or len(problem.spec.gate.qudits) < 2:
+        return False
+    return any(problem.shape.waveforms[number].resolution > _WIDEST_FLUX_SPLINES for number in flux_lines(problem))

@@ -19,6 +19,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.cheap_first import search_cheap_model_first
 from qctrl_cli.solver.search.descent import Descent
 from qctrl_cli.solver.search.diagnose import Evidence, diagnose
+from qctrl_cli.solver.search.freedom import has_coarse_flux
 from qctrl_cli.solver.search.handover import as_unverified, observing
 from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
@@ -156,7 +157,9 @@ class _Search:
             descent.weights,
             descent.grid,
             LevelState(self._level_changes, bool(plan.second_truncation)),
-            ShapeState(plan.problem.shape.size, can_add_carriers, can_refine, self._refined_at),
+            ShapeState(
+                plan.problem.shape.size, can_add_carriers, can_refine, self._refined_at, has_coarse_flux(plan.problem)
+            ),
             self._restarts,
             self._decay_floor,
             self._record.is_met,
@@ -190,7 +193,7 @@ class _Search:
             case Action.RESTART:
                 self._note_stall()
                 if not self._record.is_met:
-                    _log.info("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
+                    _log.debug("Stalled at an infidelity of %.2e. Restarting from a new guess.", self._stalls[-1])
                     self._restarts = self._restarts._replace(made=self._restarts.made + 1)
                     self._start_afresh()
             case Action.ACCEPT:

@@ -124,6 +124,8 @@ class ShapeState(NamedTuple):
     can_refine: bool = False
     refined_at: float = math.inf
     """The infidelity at which the shape was last refined."""
+    has_coarse_flux: bool = False
+    """Whether a flux line's splines are too wide to undo what its edges do."""
 
 
 class Restarts(NamedTuple):

@@ -32,5 +32,6 @@ def add_carriers(progress: Progress) -> Decision | None:
 
 
 def refine_shape(progress: Progress) -> Decision | None:
-    has_paid = progress.latest.infidelity < REFINEMENT_GAIN * progress.shape.refined_at
-    return Decision(Action.REFINE_SHAPE) if progress.shape.can_refine and has_paid else None
+    shape = progress.shape
+    is_promising = shape.has_coarse_flux or progress.latest.infidelity < REFINEMENT_GAIN * shape.refined_at
+    return Decision(Action.REFINE_SHAPE) if shape.can_refine and is_promising else None

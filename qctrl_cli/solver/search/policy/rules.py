@@ -196,10 +196,10 @@ def _give_up_on_levels(progress: Progress) -> Decision | None:
 
 
 def _refine_early(progress: Progress) -> Decision | None:
-    """Give a small pulse its first refinement without waiting for a stall."""
+    """Give a small pulse its first refinement without waiting for a stall, and a flux all that it needs."""
     shape = progress.shape
-    is_cheap = shape.parameters <= thresholds.FEW_PARAMETERS and shape.refined_at == math.inf
-    is_needed = _is_far(progress) and not _leakage_outweighs_infidelity(progress)
+    is_cheap = shape.parameters <= thresholds.FEW_PARAMETERS and (shape.refined_at == math.inf or shape.has_coarse_flux)
+    is_needed = (_is_far(progress) or shape.has_coarse_flux) and not _leakage_outweighs_infidelity(progress)
     return refine_shape(progress) if is_cheap and is_needed else None
 
 

@@ -1,5 +1,6 @@
 """Where a descent begins: at what physics suggests, at seeded noise, or at a given pulse."""
 
+import functools
 import itertools
 import logging
 import random
@@ -13,14 +14,16 @@ from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.starts import tones
+from qctrl_cli.solver.search.starts.plateaus import Judge, flux_plateaus
 from qctrl_cli.solver.search.starts.pumping import pumping_pulses
 from qctrl_cli.solver.simulation.grid import GridChoice
 
 _log = logging.getLogger(__name__)
 # The attempts take these sizes of noise in turn. Far smaller ones linger at the identity, and larger ones leak.
 _NOISE_SIZES = (0.25, 0.5, 0.15)
-# Beside a tone, noise need only break the symmetry. A plateau or a turn is nearly the gate, and is left nearly smooth.
-_NOISE_BESIDE_A_TONE, _NOISE_BESIDE_A_GATE = 0.33, 0.05
+# Beside a tone, noise need only break the symmetry. A turn is nearly the gate, and is left nearly smooth. A plateau
+# must stay on a resonance that is a hundredth of its height wide.
+_NOISE_BESIDE_A_TONE, _NOISE_BESIDE_A_GATE, _NOISE_BESIDE_A_PLATEAU = 0.33, 0.05, 0.003
 _MOST_OF_A_KIND = 2
 
 
@@ -61,23 +64,34 @@ def given_start(plan: Plan, pulse: Pulse) -> np.ndarray | None:
 
 def _suggestions(plan: Plan, workers: Workers) -> Iterator[tuple[Pulse, float]]:
     """Yield pulses, the most promising first, each with the share of the noise that is added to it."""
-    problem = plan.problem
+    problem, judge = plan.problem, _judge(plan, workers)
     if problem.target.is_reset:
-        for pulse in _best_of([*pumping_pulses(problem), *tones.flux_plateaus(problem)], plan, workers):
+        for pulse in _best_of([*pumping_pulses(problem), *flux_plateaus(problem, judge)], judge):
             yield pulse, _NOISE_BESIDE_A_GATE
     elif len(problem.spec.gate.qudits) > 1:
-        for pulses in (tones.flux_plateaus(problem), tones.turns_through_guard_states(problem)):
-            for pulse in _best_of(pulses, plan, workers):
-                yield pulse, _NOISE_BESIDE_A_GATE
+        for pulse in flux_plateaus(problem, judge):
+            yield pulse, _NOISE_BESIDE_A_PLATEAU
+        for pulse in _best_of(tones.turns_through_guard_states(problem), judge):
+            yield pulse, _NOISE_BESIDE_A_GATE
         for pulse in tones.cross_resonance_tones(problem):
             yield pulse, _NOISE_BESIDE_A_TONE
 
 
-def _best_of(candidates: Iterable[Pulse], plan: Plan, workers: Workers) -> list[Pulse]:
-    """Return the best few, judged by one simulation each on the coarsest grid."""
+def _judge(plan: Plan, workers: Workers) -> Judge:
+    """Return a judge that simulates on the coarsest grid. Nothing is built before its first call."""
+
+    @functools.cache
+    def objective() -> Objective:
+        grid = GridChoice(plan.problem, np.array([drive.reach for drive in plan.problem.drives]))
+        return Objective(plan.problem, grid.scheme, grid.least_steps, workers, grid.equation)
+
+    def judge(pulse: Pulse) -> tuple[float, float]:
+        found = objective().evaluate(pulse.vector)
+        return found.infidelity, objective().final_guard_population(found)
+
+    return judge
+
+
+def _best_of(candidates: Iterable[Pulse], judge: Judge) -> list[Pulse]:
     pulses = list(candidates)
-    if len(pulses) < 2:
-        return pulses
-    grid = GridChoice(plan.problem, np.array([drive.reach for drive in plan.problem.drives]))
-    objective = Objective(plan.problem, grid.scheme, grid.least_steps, workers, grid.equation)
-    return sorted(pulses, key=lambda pulse: objective.evaluate(pulse.vector).infidelity)[:_MOST_OF_A_KIND]
+    return pulses if len(pulses) < 2 else sorted(pulses, key=judge)[:_MOST_OF_A_KIND]

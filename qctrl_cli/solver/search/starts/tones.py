@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qctrl_cli.controls import Pulse
-from qctrl_cli.model.checks.line_warnings import flux_values
 from qctrl_cli.model.drives.carriers import carrier_for, conditional_turns
-from qctrl_cli.model.problem import DriveLine, Problem
+from qctrl_cli.model.problem import Problem
 
 # A tone leaves the rest of the limit to the single-qubit rotations.
 _SHARE_OF_LIMIT = 0.7
@@ -17,8 +16,6 @@ _CROSS_RESONANCE_MARGIN, _MARGIN_ON_A_CONTROL, _MARGIN_PER_QUDIT = 2.5, 1.5, 4.0
 # A tone on a control is preferred only if the least that entangles is within this share of the limit. Nearer to the
 # limit, the search takes several times as many iterations, and often ends on the other tone anyway.
 _SHARE_THAT_SUFFICES = 0.8
-# A plateau is tried at this many heights on either side, each for these shares of the time.
-_HEIGHTS, _PLATEAU_SHARES = 32, (1.0, 0.7)
 
 
 def cross_resonance_tones(problem: Problem) -> Iterator[Pulse]:
@@ -80,36 +77,3 @@ def turns_through_guard_states(problem: Problem) -> Iterator[Pulse]:
             if (carrier := carrier_for(waveform, frequency)) is not None:
                 amplitude = min(np.pi / (found.strengths[turn] * waveform.flat_time), drive.reach)
                 yield problem.shape.with_tone(number, carrier, amplitude)
-
-
-def flux_plateaus(problem: Problem) -> Iterator[Pulse]:
-    """Yield flat steps of each flux line, at heights that span the avoided crossings within its reach."""
-    drift, bare = problem.drift, problem.drift.real_diagonal
-    gaps, excitations = abs(bare[drift.rows] - bare[drift.columns]), problem.space.kets.sum(axis=1)
-    # No flux brings a counter-rotating term to resonance.
-    if not problem.spec.has_rotating_wave:
-        gaps = gaps[excitations[drift.rows] == excitations[drift.columns]]
-    widest_gap = gaps.max(initial=0)
-    for number, (drive, waveform) in enumerate(zip(problem.drives, problem.shape.waveforms, strict=True)):
-        if drive.is_real and not waveform.carriers.all() and widest_gap and problem.is_flux(drive):
-            for height in _heights(drive, widest_gap):
-                for share in _PLATEAU_SHARES:
-                    pulse = problem.shape.with_tone(number, int(abs(waveform.carriers).argmin()), height, share)
-                    yield _with_middle_reversed(pulse, share * waveform.flat_time / 2) if drive.net_zero else pulse
-
-
-def _with_middle_reversed(pulse: Pulse, width: float) -> Pulse:
-    """Give a step no area. Unlike two halves of opposite sign, three parts also leave next to no slow tail."""
-    return pulse.with_vector(np.sign(abs(pulse.times - pulse.duration / 2) - width / 2) * pulse.vector)
-
-
-def _heights(drive: DriveLine, widest_gap: float) -> np.ndarray:
-    """Return fluxes whose shifts of the frequency are evenly spaced. Each is the least flux that gives its shift."""
-    low, high = (0.98 * bound for bound in drive.span)
-    if drive.curve is None:
-        return np.linspace(max(low, -widest_gap), min(high, widest_gap), 2 * _HEIGHTS)
-    values, shifts = flux_values(drive, max(low, -np.pi), min(high, np.pi))
-    wanted, spacing = np.linspace(
-        max(shifts.min(), -widest_gap), min(shifts.max(), widest_gap), 2 * _HEIGHTS, retstep=True
-    )
-    return values[(abs(shifts - wanted[:, None]) <= spacing / 4).argmax(axis=1)]
