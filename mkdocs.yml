@@ -19,6 +19,7 @@ nav:
       - Tutorial: tutorial.md
       - The ideas: ideas.md
       - Gallery: gallery.md
+      - Against DRAG: drag.md
   - How to:
       - Real devices: devices.md
       - Pulses for the real chip: real-chip.md
