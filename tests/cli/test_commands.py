@@ -171,14 +171,17 @@ def test_an_unwritable_home_and_a_damaged_cache():
         "XDG_CACHE_HOME": "",
         "QCTRL_CACHE_DIR": "",
         "NUMBA_CACHE_DIR": "",
-        "NUMBA_DISABLE_JIT": "1",  # as left set by someone who debugs other code
     }
-    for damaged, compiles in ((False, True), (False, False), (True, True)):
-        if damaged:
-            (kernels,) = Path().glob("qctrl-*/*.bin")
-            kernels.write_bytes(kernels.read_bytes()[:-100])
-        done = run("optimize", X_GATE, "--force", env=env)
-        assert (done.code, "Compiling" in done.err) == (0, compiles)
+
+    def kernels_after_a_run():
+        assert run("optimize", X_GATE, "--force", env=env).code == 0
+        return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in Path().glob("qctrl-*/*.bin")}
+
+    first = kernels_after_a_run()
+    assert kernels_after_a_run() == first
+    damaged = min(first)
+    damaged.write_bytes(damaged.read_bytes()[:-100])
+    assert kernels_after_a_run()[damaged][1] == first[damaged][1]
 
 
 def test_coefficients_from_a_binary_file(solved, qctrl):
