@@ -112,6 +112,8 @@ def read_start(problem: Problem) -> Pulse | None:
     if initial is None:
         return None
     try:
+        if isinstance(initial, Pulse):
+            return as_start(problem, initial, "the given pulse")
         return as_start(problem, read_pulse_or_coefficients(Path(initial), problem), initial)
     except InputError as error:
         raise InputError(f"{problem.spec.origin}: optimizer.initial: {error}") from None

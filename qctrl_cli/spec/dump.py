@@ -46,8 +46,10 @@ def spec_as_dict(spec: Sections) -> dict[str, Any]:
 
 def dump_spec(spec: Sections) -> str:
     """Write TOML that `parse_spec` reads back exactly. Defaults are filled in, and files are inlined."""
-    blocks = []
-    for name, content in spec_as_dict(spec).items():
+    blocks, data = [], spec_as_dict(spec)
+    if not isinstance(spec.optimizer.initial, str | None):
+        del data["optimizer"]["initial"]  # a pulse that was given in Python has no file to name
+    for name, content in data.items():
         for table in content if isinstance(content, list) else [content]:
             header = f"[[{name}]]" if isinstance(content, list) else f"[{name}]"
             blocks.append("\n".join([header, *_pairs(table), ""]))

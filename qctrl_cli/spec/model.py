@@ -6,7 +6,9 @@ from typing import Any, Self
 
 from pydantic_core import ValidationError, core_schema
 
+from qctrl_cli.display.cards import Card, Shown
 from qctrl_cli.errors import InputError
+from qctrl_cli.spec.card import card_of
 from qctrl_cli.spec.chip.neighbours import neighbours_of, tables_beside
 from qctrl_cli.spec.chip.part import is_chip, simulated_part
 from qctrl_cli.spec.dump import spec_as_dict
@@ -34,7 +36,7 @@ class _Fields(dict[str, Any]):
     """This input names the fields of Spec, such as "qudits", where a file names its tables, such as "qudit"."""
 
 
-class Spec(Frozen, Sections):
+class Spec(Shown, Frozen, Sections):
     """A checked problem with its defaults resolved, in GHz and ns.
 
     `Spec.model_validate` takes a dict shaped like the TOML, and `Spec(qudits=..., gate=...)` takes tables. Both
@@ -161,6 +163,12 @@ class Spec(Frozen, Sections):
             return cls.model_validate(data, context=report)
         except ValidationError:
             raise report.error() from None
+
+    def _card(self) -> Card:
+        return card_of(self, self.notes)
+
+    def _offered(self) -> list[str]:
+        return [*vars(self), "model_copy", "model_dump", "neighbours", "with_overrides"]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Spec) and self._content() == other._content()

@@ -18,7 +18,7 @@ from qctrl_cli.spec.formats.files import FileName
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.load import read_data
 from qctrl_cli.spec.model import Spec
-from qctrl_cli.spec.overrides import Data, Overrides, assign
+from qctrl_cli.spec.overrides import Data, Overrides, apply_overrides, assign
 from qctrl_cli.spec.reading import DEVICE, read_section
 from qctrl_cli.spec.schema.report import Report, Source
 from qctrl_cli.spec.schema.wording import itemize, show
@@ -150,12 +150,16 @@ class Sweep:
         return self._describe(first) + (f" and in {listed}{more}" if others else "")
 
 
-def load_sweep(path: FileName | Mapping[str, Any], overrides: Overrides = ()) -> Sweep:
+def load_sweep(
+    path: FileName | Mapping[str, Any], overrides: Overrides = (), over: Mapping[str, Any] | None = None
+) -> Sweep:
     """Load the sweep in a TOML file. Only its keys are checked here; `validate_all` checks every task.
 
     `path` and `overrides` are as for `load_spec`. For example, `load_sweep("seeds.toml").spec(0)` is the first task.
+    `over` adds lists of values to [sweep], by key.
     """
     data, report = read_data(path, overrides)
+    data = apply_overrides(data, {SWEEP: over or {}}, report)
     if DEVICE in data:
         report.raise_problems()
     if not data.get(SWEEP):

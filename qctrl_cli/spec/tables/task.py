@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Container
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
@@ -247,6 +247,17 @@ class Solver(Table):
     ] = None
 
 
+class _FirstGuess(FilePath):
+    """A file's name. In Python it may also be a result or a pulse, and the spec then holds that pulse."""
+
+    def read(self, value: Any) -> Any:
+        pulse = getattr(value, "pulse", value)
+        return pulse if hasattr(pulse, "waveforms") else super().read(value)
+
+    def write(self, value: Any) -> Any:
+        return super().write(value) if isinstance(value, str) else value
+
+
 class Optimizer(Table):
     """The goals and the effort.
 
@@ -271,7 +282,7 @@ class Optimizer(Table):
     minimize: Annotated[
         Cost | None, Key(Choice(get_args(Cost)), "Among the pulses that meet the goals, look for the least of this.")
     ] = None
-    initial: Annotated[str | None, Key(FilePath(), "A pulse, sample or coefficient file to start from.")] = None
+    initial: Annotated[Any, Key(_FirstGuess(), "A pulse, sample or coefficient file to start from.")] = None
     hessian: Annotated[
         Hessian,
         Key(
