@@ -13,10 +13,28 @@ from qctrl_cli.errors import InputError, SystemFault
 from qctrl_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qctrl_cli.api.budgeting import budget
     from qctrl_cli.api.calibration import calibrate
     from qctrl_cli.api.functions import Spec, load_spec, optimize, read_pulse, simulate
+    from qctrl_cli.api.scanning import scan
+    from qctrl_cli.api.stopping import recover
+    from qctrl_cli.api.sweeping import collect, sweep
 
-__all__ = ["InputError", "Spec", "SystemFault", "calibrate", "load_spec", "optimize", "read_pulse", "simulate"]
+__all__ = [
+    "InputError",
+    "Spec",
+    "SystemFault",
+    "budget",
+    "calibrate",
+    "collect",
+    "load_spec",
+    "optimize",
+    "read_pulse",
+    "recover",
+    "scan",
+    "simulate",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

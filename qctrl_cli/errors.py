@@ -12,6 +12,12 @@ _ARGUMENTS = {
     "--grid": "grid",
     "--threads": "threads",
     "--pulse": "`pulse`",
+    "--parameter": "parameter",
+    "--qudit": "qudit",
+    "--qudits": "qudits",
+    "--pattern": "pattern",
+    "--range": "range",
+    "--points": "points",
 }
 
 

@@ -92,6 +92,8 @@ def test_imports_go_one_way_and_only_the_commands_print_or_exit(layer):
         used = set(map(layer_of, imported(path.read_text("utf-8"), module_name(path))))
         assert used <= MAY_IMPORT[layer] | COMMON | {layer}, path
         calls = {ast.unparse(node.func) for node in nodes_of(path, ast.Call)}
+        if module_name(path) == "qctrl_cli.display.progress":  # a Python caller may ask for lines on stderr
+            calls.discard("print")
         assert not calls & {"print", "exit", "sys.exit", "sys.stdout.write", "sys.stderr.write"}, path
 
 

@@ -72,7 +72,7 @@ def test_a_dict_of_overrides_does_what_texts_do():
 def test_the_manuals_example_goes_from_scqubits_to_qutip(capsys):
     pytest.importorskip("scqubits")
     names = {}
-    exec(code_blocks("docs/python.md", "python")[0], names)
+    exec(next(block for block in code_blocks("docs/python.md", "python") if "scqubits" in block), names)
     result, (closed, with_decay) = names["result"], map(float, capsys.readouterr().out.split())
     assert result.status.is_met and closed <= 1e-4
     assert 0.2 * 30 / 200e3 < with_decay < 1e-3

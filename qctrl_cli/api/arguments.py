@@ -31,6 +31,22 @@ def switch(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def picture(value: Any) -> Path | None:
+    """Return the file to draw into, once it is known that nothing would be lost by that."""
+    from qctrl_cli.results.replacing import check_picture
+
+    if value is None:
+        return None
+    check_picture(path := file_name(value, "output"))
+    return path
+
+
+def function(value: Any, name: str) -> Any:
+    if value is not None and not callable(value):
+        raise InputError(f"{name}: expected a function, but got {_shown(value)}.")
+    return value
+
+
 def overrides(value: Any) -> Overrides:
     if isinstance(value, Mapping):
         if bad := [key for key in value if not isinstance(key, str)]:
@@ -38,11 +54,11 @@ def overrides(value: Any) -> Overrides:
         return value
     if isinstance(value, str):
         raise InputError(f"overrides: expected a list of texts, but got one text. Write [{value!r}].")
-    items = _items(value)
-    for item in items:
+    texts = items(value)
+    for item in texts:
         if not isinstance(item, str):
             raise InputError(f'overrides: expected a list such as ["gate.duration=200ns"], but got {_shown(item)}.')
-    return items
+    return texts
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
@@ -58,7 +74,7 @@ def choice(value: Any, name: str, words: Sequence[str]) -> str:
 
 
 def choices(value: Any, name: str, words: Sequence[str]) -> list[str]:
-    return [choice(item, name, words) for item in _items(value)]
+    return [choice(item, name, words) for item in items(value)]
 
 
 def by_name(value: Any) -> tuple[str, ...]:
@@ -91,7 +107,7 @@ def grid(value: Any) -> float | None:
     return parse_duration(str(value), "grid")
 
 
-def _items(value: Any) -> tuple[Any, ...]:
+def items(value: Any) -> tuple[Any, ...]:
     if value is None:
         return ()
     if isinstance(value, Iterable) and not isinstance(value, str):

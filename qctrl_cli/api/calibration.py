@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -12,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.api import arguments
 from qctrl_cli.api.result import Result
+from qctrl_cli.api.stopping import working_in
+from qctrl_cli.api.watching import progress_shown
+from qctrl_cli.display.cards import Card, Shown
 from qctrl_cli.errors import InputError
 from qctrl_cli.model import result as plain
 from qctrl_cli.results.files import write_whole
@@ -21,13 +22,12 @@ from qctrl_cli.solver.parallel.workers import Workers
 if TYPE_CHECKING:
     from qctrl_cli.spec.formats.files import FileName
 
-_log = logging.getLogger(__name__)
 _MOST_SHOTS, _MOST_ROUNDS = 10**8, 100
 _LEAST_SHOTS = 10
 
 
-@dataclass(frozen=True)
-class Calibration:
+@dataclass(frozen=True, repr=False)
+class Calibration(Shown):
     """What `qctrl_cli.calibrate` returns. The figures are None until the calibration has ended."""
 
     folder: Path
@@ -72,6 +72,16 @@ class Calibration:
     def summary(self) -> dict[str, Any]:
         return dict(self.keys)
 
+    def _card(self) -> Card:
+        rows = [("measurements", f"{self.shots:,} shots in {self.rounds} round(s)")]
+        if self.measured_infidelity is not None:
+            measured = f"{self.measured_infidelity:.2e} ± {self.uncertainty:.1e}"
+            rows.insert(0, ("coherent error", f"{measured}  (goal {self.keys['goal']:g})"))
+        if "round" in self.keys:
+            rows.append(("waiting for", str(Path(self.keys["round"], "counts.csv"))))
+        rows.append(("folder", str(self.folder)))
+        return Card(f"Calibration: {self.status}", rows, notes=self.keys.get("notes", ()))
+
 
 def calibrate(
     pulse: Result | FileName,
@@ -82,6 +92,7 @@ def calibrate(
     shots: int = 1000,
     rounds: int = 6,
     threads: int | None = None,
+    progress: bool | None = None,
 ) -> Calibration:
     """Correct a pulse from measured counts, as `qctrl calibrate` does. docs/calibration.md describes the files.
 
@@ -96,6 +107,7 @@ def calibrate(
         shots: How often each experiment is run.
         rounds: The most rounds of experiments.
         threads: How many threads to use. The default is that of `optimize`.
+        progress: Show the round and its stage, as for `optimize`. Nothing is shown while `measure` runs.
 
     Returns:
         The outcome. A missed goal raises nothing, so look at its `status`.
@@ -115,8 +127,7 @@ def calibrate(
 
     if isinstance(goal, bool) or not isinstance(goal, Real) or not 1e-9 <= float(goal) < 1:
         raise InputError(f"goal: expected an infidelity from 1e-9 to below 1, such as 3e-4, but got {goal!r}.")
-    if measure is not None and not callable(measure):
-        raise InputError(f"measure: expected a function, but got an object of type {type(measure).__name__}.")
+    arguments.function(measure, "measure")
     settings = Settings(
         float(goal),
         arguments.whole_number(shots, "shots", _LEAST_SHOTS, _MOST_SHOTS),
@@ -130,16 +141,14 @@ def calibrate(
         path = arguments.file_name(pulse, "pulse", "a result or a file's name")
         source, origin = read_intact_pulse(path), str(path)
     refuse_uncovered(source.spec, origin)
-    if output is None:
-        output = tempfile.mkdtemp(prefix="qctrl-calibration-")
-        _log.info("The calibration's files are in %s.", output)
-    folder = arguments.file_name(output, "output", "a folder's name")
 
     def measure_and_save(round_folder: Path) -> None:
         assert measure is not None
-        counts = measure(round_folder)
+        with hidden():  # the laboratory's code may print, or ask a question
+            counts = measure(round_folder)
         if counts is not None and not (round_folder / COUNTS).exists():
             write_whole(round_folder / COUNTS, counts_text(counts))
 
-    calibrator = Calibrator(source, origin, folder, settings, workers)
-    return Calibration(folder, calibrator.run(None if measure is None else measure_and_save))
+    with progress_shown(progress) as hidden, working_in(output, "calibration") as folder:
+        calibrator = Calibrator(source, origin, folder, settings, workers)
+        return Calibration(folder, calibrator.run(None if measure is None else measure_and_save))

@@ -1,16 +1,17 @@
 """The Python API. Bad input raises InputError, and a fault such as a full disk raises SystemFault."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from qctrl_cli import spec as specs
 from qctrl_cli.api import arguments
 from qctrl_cli.api import result as api_result
-from qctrl_cli.errors import OptionError
-from qctrl_cli.model import Problem, Pulse, build_problem
-from qctrl_cli.model.drives.transfer import as_played
-from qctrl_cli.model.result import Figures, Result, Status
+from qctrl_cli.api.simulation import Simulation
+from qctrl_cli.api.stopping import Callback, keep_for_recovery
+from qctrl_cli.api.subjects import SpecLike, spec_of, subject_of
+from qctrl_cli.api.watching import progress_shown
+from qctrl_cli.model.result import Iteration, Result
 from qctrl_cli.results import pulse_reader
 from qctrl_cli.solver.objective.discrete import with_gradient
 from qctrl_cli.solver.parallel.workers import Workers
@@ -20,8 +21,6 @@ from qctrl_cli.spec.formats.files import FileName
 from qctrl_cli.spec.overrides import Overrides
 
 __all__ = ["Spec", "load_spec", "optimize", "read_pulse", "simulate"]
-
-SpecLike = Spec | Mapping[str, Any] | FileName
 
 
 def load_spec(path: Mapping[str, Any] | FileName, overrides: Overrides = ()) -> Spec:
@@ -61,6 +60,8 @@ def optimize(
     grid: float | str | None = None,
     threads: int | None = None,
     best_duration: bool = False,
+    progress: bool | None = None,
+    callback: Callable[[Iteration], object] | None = None,
 ) -> api_result.Result:
     """Find a pulse for a spec's gate and verify it, as `qctrl optimize` does.
 
@@ -75,23 +76,31 @@ def optimize(
         threads: How many threads to use. The default is every core that this process may use, or one thread
             for a problem that is too small to gain from more.
         best_duration: Search for the duration with the least error under the Lindblad equation.
+        progress: Show how a long search is getting on. The default is to do so in a terminal or a notebook.
+        callback: It is called with each `Iteration`, on the search's own thread. If it returns True or raises
+            StopIteration, the search stops, and its best pulse is verified and has the status "unfinished".
 
     Returns:
         The best pulse found. A missed goal or a time limit raises nothing, so look at its `status`.
-        After a time limit, the call returns once all of its work has stopped. The result has the methods `plot`,
-        `export` and `to_qutip`.
+        After a time limit, the call returns once all of its work has stopped. The result has the methods `save`,
+        `plot`, `export` and `to_qutip`. If Ctrl-C or an exception in the callback ends the call, the best pulse so far
+        is written to `output`, and `recover` returns it.
 
     Examples:
         >>> result = optimize("x_gate.toml", "x.h5", overrides=["optimizer.seed=2"])
         >>> result.status.is_met, result.infidelity <= 1e-4
         (True, True)
+        >>> early = optimize("x_gate.toml", callback=lambda step: step.iteration == 2)
+        >>> print(early.status, early.iterations)
+        unfinished 2
     """
     from qctrl_cli.batch.job import Job
 
+    asked = Callback(callback)
     workers = Workers(arguments.threads(threads))
     workers.may_leave_work_behind = False
     job = Job(
-        _spec(spec, "spec", arguments.overrides(overrides)),
+        spec_of(spec, "spec", arguments.overrides(overrides)),
         None if output is None else arguments.file_name(output, "output"),
         arguments.switch(force, "force"),
         arguments.switch(resume, "resume"),
@@ -99,7 +108,12 @@ def optimize(
         arguments.grid(grid),
         arguments.switch(best_duration, "best_duration"),
     )
-    return api_result.Result.of(job.run(workers))
+    with progress_shown(progress):
+        result = job.run(workers, asked, keep_for_recovery)
+    if asked.error is not None:
+        keep_for_recovery(result, asked.error)
+        raise asked.error
+    return api_result.Result.of(result)
 
 
 def read_pulse(path: FileName) -> api_result.Result:
@@ -132,7 +146,8 @@ def simulate(
     lindblad: bool = False,
     budget: bool = False,
     threads: int | None = None,
-) -> simulation.Simulation:
+    progress: bool | None = None,
+) -> Simulation:
     """Evaluate a pulse on its own device or on another, as `qctrl simulate` does.
 
     Args:
@@ -145,6 +160,7 @@ def simulate(
         lindblad: Add the average gate fidelity under the spec's decay.
         budget: Add what each effect contributes to the infidelity, as `budget`.
         threads: How many threads to use. The default is that of `optimize`.
+        progress: Show how a long simulation is getting on, as for `optimize`.
 
     Returns:
         The verified `infidelity` and `leakage`. The added figures are in `checks`, under their JSON keys.
@@ -158,34 +174,7 @@ def simulate(
     checks = {name: arguments.switch(value, name) for name, value in asked.items()}
     gradient, workers = arguments.switch(gradient, "gradient"), Workers(arguments.threads(threads))
     problem, played, grid_of = subject_of(source, pulse, arguments.overrides(overrides))
-    with workers.working():
+    with progress_shown(progress), workers.working():
         found = simulation.simulate(problem, played, workers, grid_of, **checks)
         found = with_gradient(found, problem, workers) if gradient else found
-    return replace(found, result=api_result.Result.of(found.result))
-
-
-def subject_of(
-    source: Result | SpecLike, pulse: Result | FileName | None, overrides: Overrides
-) -> tuple[Problem, Pulse, Figures | None]:
-    """Return the problem to simulate, the pulse in its frames, and the stored figures if their grid still applies."""
-    if pulse is None:
-        if isinstance(source, Spec | Mapping):
-            raise OptionError("source: a spec holds no pulse. Give one as --pulse.")
-        if not isinstance(source, Result):
-            source = read_pulse(arguments.file_name(source, "source", "a result, a Spec or a file's name"))
-        problem = build_problem(_spec(source.spec, "source", overrides))
-        is_as_solved = not overrides and source.status is not Status.ALTERED
-        return problem, as_played(problem, source.pulse, source.spec.origin), source.figures if is_as_solved else None
-    problem = build_problem(_spec(source.spec if isinstance(source, Result) else source, "source", overrides))
-    if isinstance(pulse, Result):
-        return problem, as_played(problem, pulse.pulse, "the result"), None
-    path = arguments.file_name(pulse, "pulse", "a result or a file's name")
-    return problem, as_played(problem, pulse_reader.read_pulse_or_coefficients(path, problem), str(path)), None
-
-
-def _spec(spec: SpecLike, name: str, overrides: Overrides) -> Spec:
-    if isinstance(spec, Mapping):
-        return specs.load_spec(spec, overrides)
-    if not isinstance(spec, Spec):
-        return pulse_reader.read_any_spec(arguments.file_name(spec, name, "a Spec, a dict or a file's name"), overrides)
-    return spec.with_overrides(overrides)
+    return Simulation(**vars(replace(found, result=api_result.Result.of(found.result))))

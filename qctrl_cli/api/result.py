@@ -1,12 +1,17 @@
-"""The result that the Python API returns. It adds methods that plot the pulse, export it and pass it to QuTiP."""
+"""The result that the Python API returns. It adds methods that save, plot and export it, or pass it to QuTiP."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from qctrl_cli.api import arguments
+from qctrl_cli.api.card import card_of
+from qctrl_cli.display.cards import Card, Shown
+from qctrl_cli.errors import InputError
 from qctrl_cli.model import Problem, build_problem
 from qctrl_cli.model import result as plain
 from qctrl_cli.spec.limits import MAX_EXPORT_SAMPLES
@@ -23,8 +28,8 @@ ByDrive = float | str | Mapping[str, float | str] | None
 _RECONSTRUCTIONS = get_args(Reconstruction)
 
 
-class Result(plain.Result):
-    """A pulse with its `spec`, `status`, `figures` and `history`, which can plot and export itself.
+class Result(Shown, plain.Result):
+    """A pulse with its `spec`, `status`, `figures` and `history`, which can save, plot and export itself.
 
     Examples:
         >>> import qctrl_cli
@@ -36,6 +41,40 @@ class Result(plain.Result):
     @classmethod
     def of(cls, result: plain.Result) -> Result:
         return cls(**vars(result))
+
+    def save(self, path: FileName, *, force: bool = False) -> Path:
+        """Write the pulse file that `qctrl optimize` would have written, with its convergence log beside it.
+
+        Args:
+            path: The file's name, such as "x.h5".
+            force: Replace the pulse file that is there. No other kind of file is ever replaced.
+
+        Returns:
+            The path. If the search is unfinished, `optimize(spec, path, resume=True)` goes on with it.
+
+        Examples:
+            >>> import qctrl_cli
+            >>> result = qctrl_cli.optimize("x_gate.toml")
+            >>> qctrl_cli.read_pulse(result.save("saved.h5")).infidelity == result.infidelity
+            True
+        """
+        from qctrl_cli.results.convergence_log import log_path, write_log
+        from qctrl_cli.results.pulse_writer import write_pulse
+        from qctrl_cli.results.replacing import LOG, PULSE, check_replaceable
+
+        path, force = arguments.file_name(path, "path"), arguments.switch(force, "force")
+        if not self.has_begun:
+            raise InputError(f"{path}: there is no pulse to save, since the search was stopped before it had one.")
+        if self.status is plain.Status.ALTERED:
+            raise InputError(f"{path}: an altered pulse has no figures. Save `simulate(result).result` instead.")
+        check_replaceable(path, PULSE)
+        check_replaceable(log_path(path), LOG)
+        try:
+            write_pulse(path, self, only_if_new=not force)
+        except FileExistsError:
+            raise InputError(f"{path}: exists already. Use force=True to replace it, or another name.") from None
+        write_log(log_path(path), self.history)
+        return path
 
     def plot(self, output: FileName | None = None, panels: Sequence[str] = (), *, title: str | None = None) -> Figure:
         """Draw the pulse, as `qctrl plot` does.
@@ -52,12 +91,10 @@ class Result(plain.Result):
             >>> import qctrl_cli
             >>> figure = qctrl_cli.read_pulse("x_gate.h5").plot("x_gate.pdf", ["controls"])
         """
-        from qctrl_cli.results.replacing import check_picture
         from qctrl_cli.solver.parallel.workers import Workers
         from qctrl_cli.solver.simulation.populations import populations
 
-        if (path := None if output is None else arguments.file_name(output, "output")) is not None:
-            check_picture(path)
+        path = arguments.picture(output)
 
         from qctrl_cli.results.plots.pulse_page import PANELS, draw_pulse
         from qctrl_cli.results.plots.subject import Subject
@@ -132,6 +169,24 @@ class Result(plain.Result):
         from qctrl_cli.results.for_qutip import qutip_model
 
         return qutip_model(self._problem(), self)
+
+    def _card(self) -> Card:
+        return card_of(self)
+
+    def _offered(self) -> list[str]:
+        stored = [field.name for field in fields(self) if field.name != "state"]
+        return [
+            *stored,
+            "infidelity",
+            "leakage",
+            "iterations",
+            "seconds",
+            "summary",
+            "save",
+            "plot",
+            "export",
+            "to_qutip",
+        ]
 
     def _problem(self) -> Problem:
         """Build the model around this pulse's own shape. An old file then opens even if its spec is now refused."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.batch.ranking import CHECKS, worst_of_checks
-from qctrl_cli.errors import InputError
+from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.results.files import check_writable, faults_named, read_afresh, write_whole
 from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
@@ -75,8 +75,8 @@ class SweepFolder:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"{self.path}: cannot be made a folder: {error.strerror}. Choose another with -o."
+            raise OptionError(
+                "{}: cannot be made a folder: {}. Choose another with -o.", self.path, error.strerror
             ) from None
         check_writable(self._manifest_path)
         if not self.is_prepared:
@@ -84,9 +84,11 @@ class SweepFolder:
                 content = json.dumps({"format": _FORMAT, "format_version": 1, "problem": problem})
                 write_whole(self._manifest_path, content, only_if_new=True)
         if difference := first_difference(json.dumps(self._problem()), json.dumps(problem)):
-            raise InputError(
-                f"{self.path}: holds a different sweep than {sweep.origin}: {difference}. Choose another folder with "
-                "-o."
+            raise OptionError(
+                "{}: holds a different sweep than {}: {}. Choose another folder with -o.",
+                self.path,
+                sweep.origin,
+                difference,
             )
 
     def lists(self) -> dict[str, list[Any]]:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from signal import SIGINT
 from typing import TYPE_CHECKING
 
-from qctrl_cli.batch.saver import Saver
+from qctrl_cli.batch.finishing import checked, verified
+from qctrl_cli.batch.saver import Saver, with_request
 from qctrl_cli.batch.stoppable import stoppable
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.model import build_problem
@@ -28,12 +30,6 @@ from qctrl_cli.solver.search.ipopt.route import load_ipopt
 from qctrl_cli.solver.search.loop import optimize
 from qctrl_cli.solver.search.plan import plan_optimization
 from qctrl_cli.solver.search.record import Observer
-from qctrl_cli.solver.simulation.checks.spoilers import with_spoilers
-from qctrl_cli.solver.simulation.checks.start_time import (
-    may_depend_on_start_time,
-    start_time_caution,
-    start_time_dependence,
-)
 from qctrl_cli.waiting import phase
 
 if TYPE_CHECKING:
@@ -65,44 +61,73 @@ class Job:
             raise OptionError("--grid: applies to --shortest and --best-duration only. Add one, or leave --grid out.")
         goal_of(self.spec).refuse_unfit_search(self.spec, shortest=self.shortest, best_duration=self.best_duration)
 
-    def run(self, workers: Workers, progress: Callable[[Iteration], None] = lambda _row: None) -> Result:
-        """Search and save. Every fault in the input is found before anything is written."""
+    def run(
+        self,
+        workers: Workers,
+        progress: Callable[[Iteration], bool | None] = lambda _row: None,
+        rescue: Callable[[Result, KeyboardInterrupt], None] = lambda _result, _ctrl_c: None,
+    ) -> Result:
+        """Search and save. Every fault in the input is found before anything is written.
+
+        `progress` sees each iteration. If it returns True, the search stops, and its best pulse is verified.
+        If Ctrl-C raises KeyboardInterrupt, the best pulse so far is saved first, and is passed to `rescue`.
+        """
         workers.allow(self.spec.optimizer.time_limit)
         request = describe_request(self.spec, self.shortest, self.grid, self.best_duration)
         earlier = self._earlier(request)
         if earlier is not None and not self.can_go_on(earlier):
             _log.info("%s is finished already.", self.output)
             return earlier
-        search = functools.partial(self._search, workers, earlier)
+        search = functools.partial(self._search, workers, earlier, progress)
         if self.output is None:
-            return stoppable(search, workers, lambda row, _snapshot: progress(row)) or Result.not_begun(self.spec)
+            found, ctrl_c = stoppable(search, workers, lambda _row, _snapshot: None)
+            result = with_request(found or Result.not_begun(self.spec), request)
+        else:
+            may_replace = self.force or earlier is not None
+            saver = Saver(self.output, request, _SECONDS_BETWEEN_CHECKPOINTS, may_replace=may_replace)
+            with appending_log(log_path(self.output), earlier.history if earlier else ()) as append:
 
-        saver = Saver(self.output, request, _SECONDS_BETWEEN_CHECKPOINTS, may_replace=self.force or earlier is not None)
-        with appending_log(log_path(self.output), earlier.history if earlier else ()) as append:
+                def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
+                    append(row)
+                    saver.checkpoint(snapshot)
 
-            def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
-                append(row)
-                progress(row)
-                saver.checkpoint(snapshot)
+                found, ctrl_c = stoppable(search, workers, observe)
+            result = self._save(found or Result.not_begun(self.spec), saver, self.output)
+        if ctrl_c is not None:
+            rescue(result, ctrl_c)
+            raise ctrl_c
+        return result
 
-            result = stoppable(search, workers, observe) or Result.not_begun(self.spec)
-        if not result.has_begun or (self.force and not result.has_progress and self.output.exists()):
-            fate = "left as it was" if self.output.exists() else "not written"
-            _log.info("There is no new pulse yet, so %s is %s.", self.output, fate)
+    def _save(self, result: Result, saver: Saver, output: Path) -> Result:
+        if not result.has_begun or (self.force and not result.has_progress and output.exists()):
+            fate = "left as it was" if output.exists() else "not written"
+            _log.info("There is no new pulse yet, so %s is %s.", output, fate)
             return result
         with phase("saving"):
             result = saver.save(result)
-        write_log(log_path(self.output), result.history)
+        write_log(log_path(output), result.history)
         return result
 
-    def _search(self, workers: Workers, earlier: Result | None, observer: Observer) -> Result:
+    def _search(
+        self, workers: Workers, earlier: Result | None, progress: Callable[[Iteration], bool | None], observer: Observer
+    ) -> Result:
+        has_seen_enough = False
+
+        def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
+            nonlocal has_seen_enough
+            observer(row, snapshot)
+            if has_seen_enough := has_seen_enough or bool(progress(row)):
+                raise Interrupted(SIGINT)  # This stops the search alone, and leaves the workers free to verify.
+
         problem, start = self._set_up(is_fresh=earlier is None)
         if self.shortest or self.best_duration:
             rule = shortest if self.shortest else best_duration
-            result = Trials(problem, workers, earlier, observer).run(rule.next_duration, self.grid, start, rule.NOTE)
+            result = Trials(problem, workers, earlier, observe).run(rule.next_duration, self.grid, start, rule.NOTE)
         else:
-            result = optimize(problem, workers, start, earlier, observer)
-        return _checked(result, workers) if result.status.is_finished else result
+            result = optimize(problem, workers, start, earlier, observe)
+        if result.status.is_finished:
+            return checked(result, workers)
+        return verified(result, workers) if has_seen_enough else result
 
     @phase("setting up")
     def _set_up(self, *, is_fresh: bool) -> tuple[Problem, Pulse | None]:
@@ -158,27 +183,3 @@ class Job:
         if self.shortest or self.best_duration:  # either limit may have ended one of its trials
             return more_iterations or more_restarts
         return more_iterations if earlier.state.hit_iteration_limit else more_restarts
-
-
-def _checked(result: Result, workers: Workers) -> Result:
-    """Add what would spoil a finished pulse. If the run is stopped meanwhile, the pulse is kept without it."""
-    try:
-        with workers.working():
-            # The search may have changed the levels or the duration.
-            solved = build_problem(result.spec, result.pulse.zeroed())
-            result = _with_start_time(solved, result, workers)
-            result = with_spoilers(solved, result, workers)
-    except Interrupted:
-        note = "The run was stopped before all checks of the finished pulse were made. Its infidelity is verified."
-        return replace(result, notes=(*result.notes, note))
-    return result
-
-
-def _with_start_time(problem: Problem, result: Result, workers: Workers) -> Result:
-    if not may_depend_on_start_time(problem):
-        return result
-    dependence = start_time_dependence(problem, problem.line.arriving(result.pulse), result, problem.goal, workers)
-    if dependence is None:
-        return result
-    caution = f"Caution: {start_time_caution(problem, dependence)}"
-    return replace(result, start_time=dependence, notes=(*result.notes, caution))

@@ -34,6 +34,11 @@ Runner = Callable[[int, Job, Workers], object]
 """A runner carries out a task's job in one of the pool's processes, so pickle must be able to send it there."""
 
 
+class EndedTask(NamedTuple):
+    task: int
+    has_failed: bool
+
+
 def task_job(sweep: Sweep, folder: SweepFolder, task: int) -> Job:
     return Job(sweep.spec(task), folder.pulse_path(task), resume=True)
 
@@ -75,12 +80,12 @@ def run_pool(
     tasks: Sequence[int],
     jobs: int,
     threads: int,
-    on_done: Callable[[bool], None],
+    on_done: Callable[[EndedTask], bool | None],
     runner: Runner = run_quietly,
 ) -> int | None:
     """Run the tasks in up to `jobs` processes, and return the signal that stopped them, if one did.
 
-    As each task ends, `on_done` is called with whether it failed.
+    `on_done` is called as each task ends. If it returns True, the others stop as they would on SIGTERM.
     """
     if tasks:
         on_side_thread(load_kernels)  # once here, and not in every process
@@ -103,13 +108,14 @@ def run_pool(
                     _record(
                         folder, task, f"The task's process ended with status {code}; -9 often means too little memory."
                     )
+                if on_done(EndedTask(task, ending is None or ending.has_failed)):
+                    caught.append(SIGTERM)
                 del running[task]
                 if ending and ending.is_reusable and code is None and waiting and not caught:
                     following = waiting.pop()
                     running[following] = child.begin(following)
                 else:
                     child.close()
-                on_done(ending is None or ending.has_failed)
     return caught[0] if caught else None
 
 

@@ -15,6 +15,10 @@ from qctrl_cli.results.pulse_writer import write_pulse
 _log = logging.getLogger(__name__)
 
 
+def with_request(result: Result, request: str) -> Result:
+    return replace(result, state=replace(result.state, request=request))
+
+
 class Saver:
     """A saver writes one run's pulse file. It stores `request` there, so that a resumed run can recognize it."""
 
@@ -28,7 +32,7 @@ class Saver:
         if time.monotonic() - self._tried_at < self._pause:
             return
         try:
-            self._write(self._with_request(snapshot()), wait=False)
+            self._write(with_request(snapshot(), self._request), wait=False)
         except FileHeld as refusal:
             if not self._has_warned:
                 _log.warning("%s Close any program that has it open; the search goes on meanwhile.", refusal)
@@ -40,7 +44,7 @@ class Saver:
 
         If another program keeps holding the file, the result is written beside it, and SystemFault is raised.
         """
-        result = self._with_request(result)
+        result = with_request(result, self._request)
         try:
             self._write(result, wait=True)
         except FileHeld as refusal:
@@ -52,9 +56,6 @@ class Saver:
                 "the new one to take its place."
             ) from None
         return result
-
-    def _with_request(self, result: Result) -> Result:
-        return replace(result, state=replace(result.state, request=self._request))
 
     def _write(self, result: Result, *, wait: bool) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import threading
 from collections.abc import Callable, Iterator
 
 _STOPPING = [
@@ -13,8 +14,12 @@ _STOPPING = [
 
 @contextlib.contextmanager
 def on_stop_signal(handler: Callable[[int], None]) -> Iterator[None]:
-    """Within this block, pass the number of each such signal to `handler`, instead of ending the process."""
-    previous = {number: signal.getsignal(number) for number in _STOPPING}
+    """Within this block, pass the number of each such signal to `handler`, instead of ending the process.
+
+    Only the main thread can catch signals, so on any other this does nothing.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.getsignal(number) for number in _STOPPING if is_main}
     for number, old in previous.items():
         if not (number.name == "SIGHUP" and old == signal.SIG_IGN):  # nohup asks to outlive the terminal
             signal.signal(number, lambda caught, _frame: handler(caught))

@@ -10,13 +10,17 @@ from qctrl_cli.solver.search.record import Observer
 from qctrl_cli.stopping import on_side_thread
 
 
-def stoppable(search: Callable[[Observer], Result], cancellation: Cancellation, observer: Observer) -> Result | None:
-    """Run a search and return its result.
+def stoppable(
+    search: Callable[[Observer], Result], cancellation: Cancellation, observer: Observer
+) -> tuple[Result | None, KeyboardInterrupt | None]:
+    """Run a search. Return its result, and any Ctrl-C, which the caller must raise once it has saved the result.
 
-    If the search has to be left behind, this returns its best pulse so far, or None if it has had no iterate yet.
+    If the search has to be left behind, the result is its best pulse so far, or None if it has had no iterate yet.
     """
     lock, is_wanted = threading.Lock(), True
     latest: Callable[[], Result] | None = None
+    results: list[Result] = []
+    ctrl_c = None
 
     def observe(row: Iteration, snapshot: Callable[[], Result]) -> None:
         nonlocal latest
@@ -31,10 +35,14 @@ def stoppable(search: Callable[[Observer], Result], cancellation: Cancellation, 
             cancellation.poll()
 
     try:
-        return on_side_thread(lambda: search(observe), poll, ask_to_stop=lambda: cancellation.stop(signal.SIGINT))
+        on_side_thread(lambda: results.append(search(observe)), poll, lambda: cancellation.stop(signal.SIGINT))
     except Interrupted:
         pass
+    except KeyboardInterrupt as interrupt:
+        ctrl_c = interrupt
     finally:
         with lock:  # This waits for a checkpoint that is being written, and no other follows it.
             is_wanted = False
-    return latest() if latest else None
+    if results:
+        return results[0], ctrl_c
+    return (latest() if latest else None), ctrl_c

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qctrl_cli.cli import console
-from qctrl_cli.cli.collect import gather, print_outcome
+from qctrl_cli.cli.collect import print_outcome
 from qctrl_cli.cli.exit_codes import ExitCode, report_failure
 from qctrl_cli.cli.optimize import run_job, stopped_early
 from qctrl_cli.cli.options import Json, Overrides, SpecPath, Threads
@@ -133,21 +133,9 @@ def _run_one(tasks: Sweep, folder: SweepFolder, task: int, threads: int | None, 
             return run_job(job, workers, as_json)
 
 
-def _left(tasks: Sweep, folder: SweepFolder, only: set[int] | None = None) -> list[int]:
-    """Validate the sweep, prepare its folder, and list the tasks that still have to run."""
-    from qctrl_cli.batch.pool import tasks_left
-    from qctrl_cli.batch.validation import validate
-
-    warnings = validate(tasks) if only is None or not folder.is_prepared else []
-    folder.prepare(tasks)
-    if only is None:  # chosen tasks have their warnings in their logs
-        console.warn([*tasks.spec(0).notes, *warnings])
-    return tasks_left(tasks, folder, only)
-
-
-def _run_with_log(logs: Path, task: int, job: Job, workers: Workers) -> None:
+def _run_with_log(folder: SweepFolder, task: int, job: Job, workers: Workers) -> None:
     with (
-        (logs / f"task-{task}.log").open("a", encoding="utf-8", errors="backslashreplace") as log,
+        (folder.logs / f"task-{task}.log").open("a", encoding="utf-8", errors="backslashreplace") as log,
         contextlib.redirect_stdout(log),
         contextlib.redirect_stderr(log),
     ):
@@ -163,32 +151,21 @@ def _run_with_log(logs: Path, task: int, job: Job, workers: Workers) -> None:
 def _run_here(
     tasks: Sweep, folder: SweepFolder, only: set[int] | None, jobs: int | None, threads: int | None, as_json: bool
 ) -> int:
-    from qctrl_cli.batch.pool import Runner, run_pool, run_quietly
-    from qctrl_cli.solver.parallel.workers import available_cores
+    from qctrl_cli.batch.outcome import gather
+    from qctrl_cli.batch.pool import EndedTask, run_quietly
+    from qctrl_cli.batch.running import run_sweep
 
-    left, cores = on_side_thread(lambda: _left(tasks, folder, only)), available_cores()
-    runner: Runner = run_quietly
-    if only is not None:
-        folder.make_logs()
-        runner = functools.partial(_run_with_log, folder.logs)
-    jobs = min(jobs or max(1, cores // (threads or 1)), max(1, len(left)))
+    ended: list[EndedTask] = []
+    runner = run_quietly if only is None else functools.partial(_run_with_log, folder)
+    caught = run_sweep(tasks, folder, only, jobs, threads, ended.append, runner)
     count = tasks.count if only is None else len(only)
-    done, any_failed = count - len(left), False
-    with phase(f"{done} of {count} tasks done") as shown:
-
-        def on_done(has_failed: bool) -> None:
-            nonlocal done, any_failed
-            done, any_failed = done + 1, any_failed or has_failed
-            shown.text, shown.share = f"{done} of {count} tasks done", done / count
-
-        caught = run_pool(tasks, folder, left, jobs, threads or max(1, cores // jobs), on_done, runner)
     if caught is None or as_json or count <= _MOST_TASKS_LISTED_AFTER_A_SIGNAL:
         outcome = gather(folder, only)
         print_outcome(outcome, as_json)
     if caught is not None:
         console.say("To go on, run the same command again.")
         return ExitCode.SIGNAL + caught
-    return _conclude(outcome, any_failed)
+    return _conclude(outcome, any(each.has_failed for each in ended))
 
 
 def _conclude(outcome: dict[str, Any], any_failed: bool) -> int:
@@ -211,8 +188,9 @@ def _conclude(outcome: dict[str, Any], any_failed: bool) -> int:
 def _to_slurm(tasks: Sweep, script: Script, pack: int | None, submit: bool, as_json: bool) -> None:
     from qctrl_cli.batch.folder import as_ranges
     from qctrl_cli.batch.packing import worthwhile_size
+    from qctrl_cli.batch.running import prepare_sweep
 
-    left = on_side_thread(lambda: _left(tasks, script.folder))
+    left = on_side_thread(lambda: prepare_sweep(tasks, script.folder))
     size = pack or on_side_thread(lambda: worthwhile_size(tasks, left))
     jobs, job = _hand_over(script, left, size, submit) if left else (0, None)
     if as_json:

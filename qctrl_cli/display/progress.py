@@ -45,7 +45,7 @@ class Display(ABC):
 
 
 class LogLines(Display):
-    def __init__(self, write: Callable[[str], object]) -> None:
+    def __init__(self, write: Callable[[str], object] = lambda line: print(line, file=sys.stderr, flush=True)) -> None:
         super().__init__()
         self._write = write
 

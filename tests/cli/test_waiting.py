@@ -190,11 +190,11 @@ def test_a_time_limit_ends_the_verification_and_keeps_the_pulse():
     assert qctrl_cli.simulate("x_gate.h5").infidelity <= 1e-4
 
 
-def without_kernels(compile_kernels):
-    """In a fork. `compile_kernels` gets the function that finds them in the usual cache."""
+def without_kernels(compile_kernel):
+    """In a fork. `compile_kernel` gets the function that finds the kernel in the usual cache."""
     find, wanted = native._find, []
     native._find, native._write = wanted.append, lambda *_: True
-    compiler.compile_kernels = lambda _module: compile_kernels(lambda: find(wanted[-1]))
+    compiler.compile_kernel = lambda *_: compile_kernel(lambda: find(wanted[-1]))
     native._load.cache_clear()
 
 
@@ -204,11 +204,12 @@ def test_the_first_compile_is_no_part_of_the_time_limit(solved):
     def take_an_hour(find):
         now = stopping.time.monotonic
         stopping.time = type("Later", (), {"monotonic": lambda: now() + 3600})
+        Path("compiled").touch()
         return find()
 
     command = "optimize", X_GATE, "--set=optimizer.time_limit=1000"
     done = finish(Forked(*command, prepare=lambda: without_kernels(take_an_hour)))
-    assert (done.code, "Compiling" in done.err) == (0, True)
+    assert (done.code, Path("compiled").exists()) == (0, True)
 
 
 def test_ctrl_c_ends_the_first_compile():

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from qctrl_cli.results.plots.canvas import figure_for, literal
+from qctrl_cli.results.plots.canvas import Figure, figure_for, literal
 
 
-def draw_budget(path: Path, title: str, budget: Mapping[str, float]) -> None:
+def draw_budget(path: Path | None, title: str, budget: Mapping[str, float]) -> Figure:
     with figure_for(path, 7, 1.2 + 0.3 * len(budget)) as figure:
         axes = figure.subplots()
         colors = ["0.4" if name == "total" else "C0" for name in budget]
@@ -16,3 +16,4 @@ def draw_budget(path: Path, title: str, budget: Mapping[str, float]) -> None:
         axes.invert_yaxis()
         axes.margins(x=0.15)
         axes.set(title=literal(title), xlabel="infidelity")
+    return figure

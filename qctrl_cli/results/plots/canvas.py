@@ -17,6 +17,14 @@ from qctrl_cli.waiting import phase
 __all__ = ["Axes", "Figure", "figure_for", "literal", "positive"]
 
 
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows Matplotlib's own figures only once pyplot has been used, which qctrl never does."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def literal(text: str) -> str:
     """Escape a user's text, so that a dollar sign starts no formula and a leading underscore hides no label."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
@@ -39,7 +47,7 @@ def figure_for(path: Path | None, width: float, height: float) -> Iterator[Figur
         matplotlib.rc("legend", fontsize=8, frameon=False, handlelength=1.3, columnspacing=1.0)
         matplotlib.rc("lines", linewidth=1.0)
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((width, height), layout="constrained")
+        figure = _NotebookFigure((width, height), layout="constrained")
         yield figure
         if path is None:
             return

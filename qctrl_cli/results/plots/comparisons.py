@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.results.plots.canvas import Axes, figure_for, literal, positive
+from qctrl_cli.results.plots.canvas import Axes, Figure, figure_for, literal, positive
 from qctrl_cli.spec.schema.units import on_one_scale
 
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 12
@@ -20,7 +20,7 @@ _SPOILERS = (
 )
 
 
-def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mapping[str, Any]]) -> None:
+def draw_scan(path: Path | None, label: str, shifts: np.ndarray, curves: Sequence[Mapping[str, Any]]) -> Figure:
     with figure_for(path, 7, 4.2) as figure:
         axes = figure.subplots()
         for number, curve in enumerate(curves):
@@ -35,11 +35,15 @@ def draw_scan(path: Path, label: str, shifts: np.ndarray, curves: Sequence[Mappi
         axes.set(xlabel=literal(label), yscale="log")
         axes.grid(alpha=0.3)
         figure.legend(loc="outside upper center", ncols=len(curves))
+    return figure
 
 
 def draw_sweep(
-    path: Path, lists: Mapping[str, Sequence[Any]], runs: Sequence[Mapping[str, Any]], goals: Mapping[str, list[float]]
-) -> None:
+    path: Path | None,
+    lists: Mapping[str, Sequence[Any]],
+    runs: Sequence[Mapping[str, Any]],
+    goals: Mapping[str, list[float]],
+) -> Figure:
     """Plot the figures against the first key that is not the seed, with a line for each combination of the others.
 
     `goals` has the bounds that any task puts on the "infidelity" and on the "leakage".
@@ -74,6 +78,7 @@ def draw_sweep(
             axes.grid(alpha=0.3)
         if entries := {label: line for line, label in zip(*stack[0].get_legend_handles_labels(), strict=True)}:
             figure.legend(entries.values(), entries.keys(), loc="outside right upper")
+    return figure
 
 
 def _lay_out(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, float], bool]:
@@ -91,7 +96,7 @@ def _lay_out(axes: Axes, key: str, values: Sequence[Any]) -> tuple[dict[str, flo
     return {text: place for place, text in enumerate(texts)}, False
 
 
-def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:
+def draw_chip(path: Path | None, ranked: Sequence[Mapping[str, Any]]) -> Figure:
     """Plot the worst gates by name, and the spread of all beside them. `ranked` has one run a gate, the worst first."""
     runs = [run for run in ranked if run["finished"]]
     named = runs[:_MOST_NAMED]
@@ -118,3 +123,4 @@ def draw_chip(path: Path, ranked: Sequence[Mapping[str, Any]]) -> None:
         spread.set(title=f"{len(runs):,} of {len(ranked):,} gates finished", ylabel="rank")
         spread.yaxis.get_major_locator().set_params(integer=True)
         figure.legend(*worst.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
