@@ -73,6 +73,13 @@ KINDS = {
     "To calibrate, with a practice laboratory": [
         Example("practice_x", _PRACTICE / "fast_x.toml", "a fast X gate", (_LABORATORY,)),
         Example("practice_cnot", _PRACTICE / "cnot.toml", "a CNOT", (_LABORATORY,)),
+        Example(
+            "notebook",
+            _PRACTICE / "calibrated_gate.ipynb",
+            "from measured numbers to a calibrated pulse, in Jupyter",
+            (_LABORATORY,),
+            "jupyter lab {}",
+        ),
     ],
 }
 EXAMPLES = {example.name: example for examples in KINDS.values() for example in examples}
