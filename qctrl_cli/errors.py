@@ -39,11 +39,16 @@ class OptionError(InputError):
 
     def __str__(self) -> str:
         template, *values = self.args
-        return re.sub(r"(?<![\w-])-[\w-]+", lambda flag: _ARGUMENTS.get(flag[0], flag[0]), template).format(*values)
+        return for_python(template).format(*values)
 
 
 class SystemFault(RuntimeError):
     """Something other than the input has failed, such as a full disk (exit code 1)."""
+
+
+def for_python(text: str) -> str:
+    """Write the flags in a text as the arguments that they are in Python."""
+    return re.sub(r"(?<![\w-])-[\w-]+", lambda flag: _ARGUMENTS.get(flag[0], flag[0]), text)
 
 
 def for_the_command_line(error: BaseException) -> str:

@@ -70,6 +70,11 @@ def test_a_users_text_stays_text_in_html(qubit):
         assert MARKUP in read_html(each._repr_html_())[1] and MARKUP not in each._repr_html_()
 
 
+def test_a_miss_shows_its_cause_with_arguments_for_flags():
+    html = qctrl_cli.optimize(X_GATE, overrides={"optimizer.max_iterations": 1})._repr_html_()
+    assert "goal-missed" in html and "resume=True" in html and "--" not in html
+
+
 def test_a_search_that_never_began_can_be_shown_and_not_saved(qubit):
     result = type(qctrl_cli.optimize(qubit)).not_begun(qctrl_cli.load_spec(qubit))
     assert "unfinished-unverified" in repr(result)

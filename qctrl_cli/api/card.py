@@ -2,6 +2,7 @@
 
 from qctrl_cli.display.cards import Card
 from qctrl_cli.display.text import figure, phases, unverified_figure
+from qctrl_cli.errors import for_python
 from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import SEARCH_NOTE, Result, Status
 
@@ -26,5 +27,5 @@ def card_of(result: Result) -> Card:
         rows.append(("virtual Z", phases(result.virtual_z)))
     if result.history:
         rows.append(("search", f"{result.iterations} iterations, {result.seconds:.1f} s"))
-    notes = [note for note in (*result.notes, *result.spec.notes) if not note.startswith(SEARCH_NOTE)]
+    notes = [for_python(note) for note in (*result.notes, *result.spec.notes) if not note.startswith(SEARCH_NOTE)]
     return Card(f"Result, {result.status}: {summary['gate']}", rows, notes=notes)
