@@ -8,9 +8,12 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, TextIO
 
+from qctrl_cli.display.text import figure as figure
+from qctrl_cli.display.text import phases as phases
+from qctrl_cli.display.text import table as table
 from qctrl_cli.errors import SystemFault
 
 
@@ -71,19 +74,6 @@ def warn(notes: Iterable[str]) -> None:
 
 def out_json(content: dict[str, Any]) -> None:
     out(json.dumps(_finite(content), allow_nan=False))
-
-
-def table(rows: Sequence[Sequence[str]], indent: str = "") -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
-
-
-def figure(value: float | None) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:.2e}"
-
-
-def phases(by_qudit: dict[str, float]) -> str:
-    return ", ".join(f"{name} {phase:+.6f} rad" for name, phase in by_qudit.items())
 
 
 def _finite(value: Any) -> Any:
