@@ -1,5 +1,6 @@
 """What the benchmarks share. Each is run from the checkout, as `python benchmarks/NAME.py`."""
 
+import compileall
 import csv
 import json
 import os
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 CONFIGS = Path(__file__).parent.parent / "configs"
 CORES = sorted(os.sched_getaffinity(0))
 os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+KERNEL_CACHE = Path(os.environ.setdefault("QCTRL_CACHE_DIR", str(Path.home() / ".cache" / "qctrl")))
 
 
 class Run(NamedTuple):
@@ -28,17 +30,22 @@ class Run(NamedTuple):
     trace: list[tuple[float, float]]
     """The seconds since its search began, and the infidelity, for each iteration."""
 
+    @property
+    def is_capped(self) -> bool:
+        """Whether it ran out of time."""
+        return self.code == 4
+
 
 def use_cores(count: int) -> None:
     """Pin this process, and all that it starts, to the last cores of those that its affinity mask allowed."""
     os.sched_setaffinity(0, CORES[-count:])
 
 
-def run_process(*arguments: str | Path, checkout: Path = CONFIGS.parent) -> Run:
+def run_process(*arguments: str | Path, checkout: Path = CONFIGS.parent, cache: Path = KERNEL_CACHE) -> Run:
     """Time a Python process from start to exit, in an empty folder. It must print one JSON object."""
-    # An installed package has its byte code, and so must a checkout, or compiling it would count as start-up.
-    environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "PYTHONDONTWRITEBYTECODE": ""}
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve()), "QCTRL_CACHE_DIR": str(cache)}
     with tempfile.TemporaryDirectory() as folder:
+        environment["TMPDIR"] = folder  # qctrl would look for kernels there too
         began = time.perf_counter()
         with (Path(folder) / "stderr").open("w+") as messages:
             process = subprocess.Popen(
@@ -61,14 +68,28 @@ def run_process(*arguments: str | Path, checkout: Path = CONFIGS.parent) -> Run:
 
 
 def optimize(
-    spec: Path, seed: int, overrides: Sequence[str] = (), checkout: Path = CONFIGS.parent, flags: Sequence[str] = ()
+    spec: Path,
+    seed: int,
+    overrides: Sequence[str] = (),
+    checkout: Path = CONFIGS.parent,
+    flags: Sequence[str] = (),
+    empty_cache: Path | None = None,
 ) -> Run:
+    """Time `qctrl optimize`. A run that had to compile a kernel is made again, unless it is given an `empty_cache`."""
     settings = [f"--set={setting}" for setting in (f"optimizer.seed={seed}", *overrides)]
-    return run_process("-m", "qctrl_cli", "optimize", spec.resolve(), "--json", *settings, *flags, checkout=checkout)
+    command = "-m", "qctrl_cli", "optimize", spec.resolve(), "--json", *settings, *flags
+    if empty_cache:
+        return run_process(*command, checkout=checkout, cache=empty_cache)
+    kernels = set(KERNEL_CACHE.glob("*"))
+    run = run_process(*command, checkout=checkout)
+    return run if set(KERNEL_CACHE.glob("*")) == kernels else run_process(*command, checkout=checkout)
 
 
 def warm_up(checkout: Path = CONFIGS.parent) -> None:
-    """Fill the kernel cache, so that no timed run compiles."""
+    """Give a checkout its byte code, as an installed package has it, and bring the libraries into memory."""
+    if not (checkout / "qctrl_cli").is_dir():  # Python would silently take the installed package
+        raise SystemExit(f"{checkout} is no checkout of qctrl: it has no folder qctrl_cli.")
+    compileall.compile_dir(checkout / "qctrl_cli", quiet=1)
     optimize(CONFIGS / "x_gate.toml", 0, checkout=checkout)
 
 

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
-from task import GOAL, Task, Trace, parse_arguments, read_task
+from task import GOAL, Task, Trace, keep_freed_memory, parse_arguments, read_task
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -40,6 +40,7 @@ def infidelity_and_gradient(amplitudes: np.ndarray, task: Task) -> tuple[float, 
 
 def main() -> int:
     options = parse_arguments(__doc__)
+    keep_freed_memory()
     task, trace = read_task(options.spec), Trace()
     start = np.random.default_rng(options.seed).uniform(
         -options.start, options.start, options.slots * len(task.controls)
@@ -61,7 +62,7 @@ def main() -> int:
         # Only the goal and the cap end the search.
         options={"maxcor": options.memory, "ftol": 0, "gtol": 0, "maxiter": np.inf, "maxfun": np.inf},
     )
-    return trace.finish()
+    return trace.finish(options.cap)
 
 
 if __name__ == "__main__":

@@ -6,11 +6,12 @@ from math import sqrt
 import numpy as np
 import qutip
 from qutip_qtrl.pulseoptim import create_pulse_optimizer
-from task import GOAL, Trace, parse_arguments, read_task
+from task import GOAL, Trace, keep_freed_memory, parse_arguments, read_task
 
 
 def main() -> int:
     options = parse_arguments(__doc__)
+    keep_freed_memory()
     task, trace = read_task(options.spec), Trace()
     optimizer = create_pulse_optimizer(
         qutip.Qobj(task.drift),
@@ -46,7 +47,7 @@ def main() -> int:
     optimizer.iter_step_callback_func = after_iteration
     optimizer.run_optimization()
     record()  # it stops within an iteration
-    return trace.finish()
+    return trace.finish(options.cap)
 
 
 if __name__ == "__main__":

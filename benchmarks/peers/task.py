@@ -1,6 +1,7 @@
 """What both peers share: their arguments, the problem as dense arrays, and their report. None of it uses qctrl."""
 
 import argparse
+import ctypes
 import json
 import time
 import tomllib
@@ -25,6 +26,13 @@ class Task(NamedTuple):
     essential: int
     """The number E in the infidelity 1 − |tr(target† U)/E|²."""
     duration: float
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse the memory of temporary arrays, as qctrl does. It saves up to a quarter of the time."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(-1, 1 << 30)  # M_TRIM_THRESHOLD
+        mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
 
 
 def parse_arguments(description: str) -> argparse.Namespace:
@@ -99,8 +107,8 @@ class Trace:
     def add(self, infidelity: float) -> None:
         self._points.append((self.seconds, float(infidelity)))
 
-    def finish(self) -> int:
-        """Print one JSON object, and return the exit code that qctrl would give."""
+    def finish(self, cap: float) -> int:
+        """Print one JSON object, and return the exit code that qctrl would give: goal met, out of time, or missed."""
         infidelity = self._points[-1][1]
         print(json.dumps({"infidelity": infidelity, "iterations": len(self._points), "trace": self._points}))
-        return 0 if infidelity <= GOAL else 3
+        return 0 if infidelity <= GOAL else 4 if self.seconds >= cap else 3
