@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from qctrl_cli.matrix import Matrix, product
+from qctrl_cli.model.device.assignment import best_assignment
 from qctrl_cli.waiting import phase
 
 # A change of basis leaves up to this share of the largest entry where there should be zeros.
@@ -38,7 +39,7 @@ class Eigensystem:
             states = np.flatnonzero(groups == group)
             block = drift.restricted(states).dense()
             energies, vectors = np.linalg.eigh(block if block.imag.any() else block.real)
-            order = _match_to_bare(abs(vectors) ** 2)
+            order = best_assignment(abs(vectors) ** 2)  # each bare state gets an eigenvector of its own
             self.energies[states], vectors = energies[order], vectors[:, order]
             self._blocks.append((states, vectors * _phase_factors(vectors.diagonal()).conj()))
             others = abs(vectors) ** 2
@@ -113,16 +114,6 @@ def bare_vectors(size: int, labels: np.ndarray) -> np.ndarray:
     columns = np.zeros((size, len(labels)), complex)
     columns[labels, np.arange(len(labels))] = 1
     return columns
-
-
-def _match_to_bare(overlaps: np.ndarray) -> np.ndarray:
-    """Assign a different eigenvector to each bare state, so that the total overlap is greatest."""
-    closest = overlaps.argmax(axis=1)
-    if len(set(closest)) == len(closest):
-        return closest
-    from scipy.optimize import linear_sum_assignment
-
-    return linear_sum_assignment(overlaps, maximize=True)[1]
 
 
 def _phase_factors(values: np.ndarray) -> np.ndarray:
