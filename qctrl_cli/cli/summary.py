@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import shlex
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.cli import console
-from qctrl_cli.cli.console import figure
+from qctrl_cli.display.text import figure, unverified_figure
 
 if TYPE_CHECKING:
     from qctrl_cli.model.result import Result
@@ -56,12 +55,6 @@ def report(name: str, result: Result, summary: dict[str, Any], as_json: bool, *,
         console.out(console.table(list(_rows(name, result, summary, verbose)), indent="  "))
     for note in on_search if verbose else ():
         console.say(note)
-
-
-def unverified_figure(summary: dict[str, Any], key: str) -> float | None:
-    """Give the infidelity or the leakage on the solver's grid, but only if there is no verified one."""
-    on_grid = summary.get(f"discrete_{key}")
-    return on_grid if on_grid is not None and math.isnan(summary[key]) and not math.isnan(on_grid) else None
 
 
 def describe_instrument(instrument: Instrument, duration: float) -> str:
