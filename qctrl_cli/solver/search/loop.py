@@ -26,6 +26,7 @@ from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.progress import LevelState, Progress, Restarts, ShapeState
 from qctrl_cli.solver.search.policy.rules import decide
+from qctrl_cli.solver.search.policy.thresholds import MOST_PARAMETERS_IN_A_TRIAL
 from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts.choice import given_start, start_of
 from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
@@ -35,6 +36,8 @@ from qctrl_cli.waiting import Phase, phase
 
 _log = logging.getLogger(__name__)
 _SECONDS_TO_VERIFY_AFTER_TIME_LIMIT = 1.0
+# Near the least duration the leakage has to give way. A trial starts with the weight that it would slowly come to.
+_LEAKAGE_SHARE_IN_A_TRIAL = 0.008
 
 
 def optimize(
@@ -43,17 +46,21 @@ def optimize(
     start: Pulse | None = None,
     earlier: Result | None = None,
     observer: Observer | None = None,
+    *,
+    to_beat: float | None = None,
 ) -> Result:
     """Search from `start`, or from seeded starts, or from where the `earlier` result of the same problem left off.
 
     If the workers are interrupted, the result is the best so far, with an unfinished status.
+    With `to_beat`, this is one trial among many, whose `start` was a good pulse at another duration. It is of use only
+    if it gets below that infidelity, and is given up as soon as that is out of sight.
     """
     with workers.working(), phase("starting the search") as shown:
 
         def search(
             problem: Problem, start: Pulse | None, earlier: Result | None, observer: Observer | None, explores: bool
         ) -> Result:
-            return _Search(problem, workers, start, earlier, observer, explores=explores).run(shown)
+            return _Search(problem, workers, start, earlier, observer, explores=explores, to_beat=to_beat).run(shown)
 
         if not has_weak_decay(problem):
             if (pumped := with_pumping_carriers(problem)) is not problem:
@@ -78,10 +85,14 @@ class _Search:
         observer: Observer | None,
         *,
         explores: bool,
+        to_beat: float | None,
     ) -> None:
         """Unless it `explores`, the search refines the earlier result and tries no other start."""
         self._asked, self._workers, self._observer = problem, workers, observer
-        self._record, self._first_weight = Record(earlier, workers), LeakageWeight.first(problem).weight
+        self._record, self._to_beat = Record(earlier, workers), to_beat
+        self._first_weight = LeakageWeight.first(problem).weight
+        if to_beat is not None and problem.goal.leakage is None and problem.spec.guard.adaptive:
+            self._first_weight *= _LEAKAGE_SHARE_IN_A_TRIAL
         state = earlier.state if earlier else SearchState(balance=self._first_weight)
         self._evaluations = state.evaluations
         self._decay_floor = idle_infidelity(problem) if has_weak_decay(problem) else 0.0
@@ -98,7 +109,7 @@ class _Search:
         if not explores and problem.goal.threshold is None:
             self._record.unchecked = None  # the closed system's pulse is no minimum yet, so verifying it is no use
         plan = Plan(problem)
-        x = None if start is None else given_start(plan, start)
+        x = None if start is None else given_start(plan, start, clips=to_beat is None)
         if state.iterate is not None:
             x = plan.variables.from_vector(state.iterate)
         self._needs_start = x is None
@@ -150,7 +161,9 @@ class _Search:
 
     def _progress(self) -> Progress:
         descent, plan = self._descent, self._descent.plan
-        can_add_carriers, can_refine = plan.shape_with_more_carriers is not None, plan.finer_shape is not None
+        most = math.inf if self._to_beat is None else MOST_PARAMETERS_IN_A_TRIAL
+        larger_shapes = plan.shape_with_more_carriers, plan.finer_shape
+        can_add_carriers, can_refine = (shape is not None and shape.size <= most for shape in larger_shapes)
         return Progress(
             plan.problem.goal,
             descent.course,
@@ -164,6 +177,7 @@ class _Search:
             self._decay_floor,
             self._record.is_met,
             self._has_iterations_left,
+            self._to_beat,
         )
 
     def _carry_out(self, decision: Decision) -> None:
@@ -203,8 +217,9 @@ class _Search:
                 self._ending = decision.action
 
     def _start_afresh(self) -> None:
-        plan = self._descent.plan
-        self._begin(plan, start_of(plan, self._restarts.made, self._workers), self._first_weight)
+        # A trial's first attempt was from a given pulse, so the start that physics suggests is still untried.
+        plan, attempt = self._descent.plan, max(self._restarts.made - (self._to_beat is not None), 0)
+        self._begin(plan, start_of(plan, attempt, self._workers), self._first_weight)
 
     def _reshape(self, shape: Pulse | None) -> None:
         """Go on in a larger shape. Pulses carry over to it exactly, and so do their figures."""
@@ -268,6 +283,8 @@ class _Search:
         descent, record = self._descent, self._record
         result = record.result(descent, self._state(), Status.MISSED)
         assert record.best is not None and self._ending is not None
+        if result.status is Status.MISSED and self._to_beat is not None:
+            return result  # a better pulse is in hand, so nobody asks why this one missed
         if result.status is Status.MISSED:
             first_notes = diagnose(Evidence(descent, result, self._ending, record.best, self._stalls), self._workers)
         else:

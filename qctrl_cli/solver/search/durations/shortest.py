@@ -10,6 +10,8 @@ NOTE = "This is the shortest duration at which the search met the goal. It is no
 _SHRINK, _GROW = 0.7, 2.0
 # Without a grid, the bracket closes to this share of the duration.
 _RESOLUTION = 0.01
+# A pulse survives a step of this share of its duration, unless the gate has come to its limit.
+_SHORT_STEP = 0.04
 
 
 def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> float | None:
@@ -21,7 +23,19 @@ def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> 
     if shortest == math.inf:
         may_grow = _GROW * failed <= (1 + _RESOLUTION) * MOST_GROWTH * trials[0].duration
         return allowed.nearest(_GROW * failed) if may_grow else None
-    if allowed.grid is None and shortest - failed <= _RESOLUTION * shortest:
-        return None
     duration = allowed.nearest((shortest + failed) / 2 if failed else _SHRINK * shortest)
-    return duration if failed < duration < shortest else None
+    is_closed = allowed.grid is None and shortest - failed <= _RESOLUTION * shortest
+    if failed < duration < shortest and not is_closed:
+        return duration
+    return _past_a_leap(trials, shortest, failed, allowed)
+
+
+def _past_a_leap(trials: Sequence[Trial], shortest: float, failed: float, allowed: Durations) -> float | None:
+    """A duration that failed after a long step may be within reach of a short one, so step just past it."""
+    tried = [trial.duration for trial in trials]
+    if failed not in tried:
+        return None
+    came_from = min((trial.duration for trial in trials[: tried.index(failed)] if trial.met), default=math.inf)
+    duration = allowed.nearest(min((1 - _RESOLUTION) * failed, failed - (allowed.grid or 0)))
+    is_short_step = (1 - _SHORT_STEP) * shortest <= duration < failed and duration not in tried
+    return duration if is_short_step and failed < (1 - _SHORT_STEP) * came_from else None

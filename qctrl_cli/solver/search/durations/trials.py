@@ -7,17 +7,20 @@ from dataclasses import replace
 from qctrl_cli.model import Problem, Pulse
 from qctrl_cli.model.device.levels import levels_beyond, with_more_levels
 from qctrl_cli.model.drives.transfer import as_start
-from qctrl_cli.model.result import Iteration, Result, Status, Trial
+from qctrl_cli.model.result import SEARCH_NOTE, Iteration, Result, Status, Trial
 from qctrl_cli.model.variants import with_duration, with_settings
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations.playable import Durations
+from qctrl_cli.solver.search.freedom import flux_lines
 from qctrl_cli.solver.search.loop import optimize
+from qctrl_cli.solver.search.policy.thresholds import PARAMETERS_OF_A_CHEAP_TRIAL
 from qctrl_cli.solver.search.record import Observer
 from qctrl_cli.waiting import phase
 
 _log = logging.getLogger(__name__)
-# Trials that must fail are most of the cost, so each gets one fresh guess after its warm start.
-_RESTARTS = 1
+# Over more than this share of the duration, another mechanism may be quicker than the best pulse's. So such a trial
+# gets one fresh start if it fails, as does any cheap one.
+_LEAP = 0.1
 
 # It takes the trials so far, the spec's duration and the allowed durations, and returns None when the search is over.
 NextDuration = Callable[[Sequence[Trial], float, Durations], float | None]
@@ -56,7 +59,11 @@ class Trials:
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:
         asked, best = self._asked, self._best
         interrupted, self._interrupted = self._interrupted, None
-        restarts = min(asked.spec.optimizer.restarts, _RESTARTS) if best else asked.spec.optimizer.restarts
+        restarts, to_beat = asked.spec.optimizer.restarts, None
+        if best is not None:
+            is_leap = abs(duration / best.pulse.duration - 1) > _LEAP
+            restarts = min(restarts, 1) if is_leap or best.pulse.size <= PARAMETERS_OF_A_CHEAP_TRIAL else 0
+            to_beat = asked.goal.threshold or best.infidelity
         problem = with_settings(with_duration(asked, duration), restarts=restarts)
         if best is not None:  # keep any carriers, splines and levels that the search has added
             problem = problem.shaped_like(best.pulse.stretched(duration))
@@ -64,9 +71,8 @@ class Trials:
                 problem = with_more_levels(problem, added)
         source = best or self._latest
         guess = source.pulse if source else start
-        trial = optimize(
-            problem, self._workers, guess and as_start(problem, guess, asked.spec.origin), interrupted, self._observe
-        )
+        guess = guess and _carried_over(problem, guess)
+        trial = optimize(problem, self._workers, guess, interrupted, self._observe, to_beat=to_beat)
         if trial.status.is_finished:
             self._snapshot_of_trial = None
             self._history += [self._in_sequence(row) for row in trial.history]
@@ -95,7 +101,7 @@ class Trials:
         if allowed.least and final.pulse.duration == allowed.nearest(0):
             notes.append(f"No shorter gate was tried, since the instrument needs at least {allowed.least:g} ns.")
         for name, count in levels_beyond(self._asked, final.spec).items():
-            notes.append(f"Over all the trials, the guard_levels of {name} were raised by {count}.")
+            notes.append(f"{SEARCH_NOTE}Over all the trials, the guard_levels of {name} were raised by {count}.")
         return replace(final, status=Status.MET, notes=(*notes, *final.notes))
 
     def _observe(self, row: Iteration, snapshot: Callable[[], Result]) -> None:
@@ -121,3 +127,12 @@ class Trials:
         spec = result.spec.model_copy(update={"optimizer": self._asked.spec.optimizer})
         state = replace(result.state, evaluations=evaluations, trial=trial)
         return replace(result, spec=spec, history=tuple(history), trials=tuple(self._trials), state=state)
+
+
+def _carried_over(problem: Problem, pulse: Pulse) -> Pulse:
+    """Stretch a pulse to the problem's duration. A tone keeps its area, and a flux the height of its resonance."""
+    waveforms = list(as_start(problem, pulse, problem.spec.origin).waveforms)
+    for number in flux_lines(problem):
+        heights = waveforms[number].coefficients * (problem.duration / pulse.duration)
+        waveforms[number] = replace(waveforms[number], coefficients=heights)
+    return Pulse(tuple(waveforms))

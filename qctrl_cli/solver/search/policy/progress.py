@@ -146,6 +146,8 @@ class Progress(NamedTuple):
     is_met: bool = False
     """Whether a verified pulse that meets the goal is in hand."""
     has_iterations_left: bool = True
+    to_beat: float | None = None
+    """In a trial of one duration among many, a pulse is of use only below this infidelity."""
 
     @property
     def latest(self) -> Iterate:

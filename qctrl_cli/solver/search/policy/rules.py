@@ -154,7 +154,7 @@ def _remedy_slowness(progress: Progress) -> Decision | None:
         return remedy
     if seeks_minimum and _is_at_a_minimum(progress):
         return (_add_freedom(progress) if _is_far(progress) else None) or _finish_at_a_minimum(progress)
-    if course.ipopt_end or (not seeks_minimum and _has_stalled(progress)):
+    if course.ipopt_end or (not seeks_minimum and _has_stalled(progress)) or _is_hopeless_trial(progress):
         return _doubt_the_estimate(progress) or _put_this_gate_first(progress) or _remedy_stall(progress)
     return None
 
@@ -253,6 +253,15 @@ def _has_stopped_falling(progress: Progress, least_gain: float) -> bool:
 def _would_take_too_long(progress: Progress) -> bool:
     gain_per_window = progress.course.gain(thresholds.LONG_WINDOWS) / thresholds.LONG_WINDOWS
     return thresholds.PATIENCE * gain_per_window < math.log(max(progress.latest.least_error, 1))
+
+
+def _is_hopeless_trial(progress: Progress) -> bool:
+    if progress.to_beat is None or progress.shape.parameters <= thresholds.PARAMETERS_OF_A_CHEAP_TRIAL:
+        return False
+    windows = 1 if _is_poor(progress) else thresholds.TRIAL_WINDOWS
+    gain_per_window = progress.course.gain(windows) / windows
+    excess = progress.latest.least_error / progress.goal.error_over_tolerance(progress.to_beat, 0.0)
+    return excess > 1 and thresholds.TRIAL_PATIENCE * gain_per_window < math.log(excess)
 
 
 def _is_poor(progress: Progress) -> bool:

@@ -24,6 +24,10 @@ DEAD_GAIN, STALLED_GAIN, STALL_WINDOWS = 0.004, 0.02, 3
 MINIMUM_GAIN = 8e-4
 # It has also stalled if, at its pace over LONG_WINDOWS, it would need more than PATIENCE further windows.
 LONG_WINDOWS, PATIENCE = 5, 75
+# A trial of a duration is judged sooner, and given less time: the next trial gains more than its last iterations would.
+TRIAL_WINDOWS, TRIAL_PATIENCE = 2, 8
+# A pulse with no more parameters than these gets the usual time. It is cheap, and its valleys are long and winding.
+PARAMETERS_OF_A_CHEAP_TRIAL = 100
 # Within this multiple of a good infidelity, a slow descent arrives sooner than one in a larger shape would.
 FAR_FROM_GOAL = 3.0
 # Above this infidelity, a pulse has not yet found the mechanism of its gate.
@@ -42,6 +46,8 @@ HINDERING_SHARE = 0.05
 REFINEMENT_GAIN = 0.7
 # IPOPT's work grows as the cube of the parameters, so a descent with more than these is refined only once it stalls.
 FEW_PARAMETERS = 700
+# Many trials must fail, and each later one inherits the shape. So that grows only while iterations are cheap.
+MOST_PARAMETERS_IN_A_TRIAL = 300
 
 # Each change of the levels makes all later work slower, and a result that so many do not converge never will.
 MOST_LEVEL_CHANGES = 6

@@ -50,11 +50,14 @@ def start_of(plan: Plan, attempt: int, workers: Workers) -> np.ndarray:
     return np.clip(variables.from_vector(pulse.vector) + share * noise, -variables.bound, variables.bound)
 
 
-def given_start(plan: Plan, pulse: Pulse) -> np.ndarray | None:
-    """Return the nearest point that the limits allow, or None for a zero pulse, which is stationary for most gates."""
-    x = plan.variables.from_vector(plan.problem.within_limits(pulse).vector)
+def given_start(plan: Plan, pulse: Pulse, *, clips: bool = True) -> np.ndarray | None:
+    """Return the nearest point that the limits allow, or None for a zero pulse, which is stationary for most gates.
+
+    Unless it `clips`, the pulse keeps its angles, and the penalty presses it into its limits during the descent.
+    """
+    x = plan.variables.from_vector((plan.problem.within_limits(pulse) if clips else pulse).vector)
     is_cut = not np.allclose(plan.variables.to_vector(x), pulse.vector, rtol=1e-6, atol=1e-12)
-    if is_cut and plan.problem.spec.optimizer.initial is not None:
+    if is_cut and clips and plan.problem.spec.optimizer.initial is not None:
         _log.info("The initial pulse was cut back to this spec's limits and zero ends.")
     if not x.any():
         _log.info("The initial pulse is zero, so a seeded guess takes its place.")
