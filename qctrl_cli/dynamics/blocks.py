@@ -5,6 +5,7 @@ v = −Im ψ. Each column takes one lane of a SIMD vector, so one instruction ad
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,12 @@ NARROW_LANES = LANES // 2
 _CACHE_LINE = 64
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def aligned_zeros(*shape: int, precision: Any = float) -> np.ndarray:
     """Make an array of zeros that starts on a cache line, where SIMD loads are fastest."""
-    count = math.prod(shape)
-    raw = np.zeros(count + _CACHE_LINE // 8)
-    offset = -raw.ctypes.data % _CACHE_LINE // 8
-    return raw[offset : offset + count].reshape(shape)
+    size = math.prod(shape) * np.dtype(precision).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    offset = -raw.ctypes.data % _CACHE_LINE
+    return raw[offset : offset + size].view(precision).reshape(shape)
 
 
 def column_blocks(columns: int) -> list[slice]:

@@ -1,5 +1,6 @@
 """Compiling one kernel to machine code for this processor."""
 
+import functools
 import importlib
 import inspect
 import json
@@ -8,6 +9,7 @@ from typing import Any
 from llvmlite import binding as llvm
 
 
+@functools.cache
 def host() -> tuple[str, str, str]:
     """Describe this machine as LLVM does: its target triple, its processor and that processor's features."""
     try:
@@ -45,8 +47,13 @@ def machine_code(function: Any, lanes: int, is_single: bool) -> tuple[list[str],
 
     kinds = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     vector = ir.VectorType(SINGLE if is_single else REAL, 2 * lanes)
-    types = {"int": INTEGER, "float": REAL, "Reals": Pointer(REAL), "Singles": Pointer(SINGLE)}
-    types |= {"Indices": Pointer(INDEX), "Vectors": Pointer(vector)}
+    types = {
+        "int": INTEGER,
+        "float": REAL,
+        "Reals": Pointer(REAL),
+        "Indices": Pointer(INDEX),
+        "Vectors": Pointer(vector),
+    }
     module, machine = (
         llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds])),
         host_machine(),

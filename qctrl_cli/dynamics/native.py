@@ -28,7 +28,6 @@ _lock = threading.Lock()
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 _ARRAYS: dict[str, np.dtype] = {
     "Reals": np.dtype(float),
-    "Singles": np.dtype(np.float32),
     "Indices": np.dtype(np.int32),
 }
 
@@ -83,8 +82,8 @@ def bind(kinds: list[str], code: bytes, precision: np.dtype) -> Callable[..., fl
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), compiler.host_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(ctypes.c_double, *(_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds))
+    # Asking for the address links the code. `finalize_object` would also compile the empty module.
     function = prototype(engine.get_function_address("kernel"))
     function.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its engine
     dtypes = [precision if kind == "Vectors" else _ARRAYS.get(kind) for kind in kinds]

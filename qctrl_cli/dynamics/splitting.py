@@ -6,6 +6,7 @@ This file builds the tables that `kernels/splitting.py` reads.
 
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,15 +20,18 @@ _A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
 _B = (0.209515106613362, -0.143851773179818)
 _DRIFTS = np.array([*_A, 1 - 2 * sum(_A), *_A[::-1]])
 KICKS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
-_NO_RECORD = np.empty(0)
 # This is a typical error of the final state on the grid of `least_steps`.
 _COARSEST_ERROR = 3e-3
+_FIRST_ROUNDING, _ROUNDING_PER_STEP = 3e-5, 2e-7
+# Some processors are very slow on numbers that underflow, so in single precision no state starts wholly empty.
+_LEAST_AMPLITUDE = 1e-14
 
 
 class Splitting(Integrator):
     name = "splitting"
     order = 4
     samples_per_step = len(KICKS)
+    precision: ClassVar[type] = float
 
     def __init__(self, system: System, duration: float, steps: int) -> None:
         super().__init__(system, duration, steps)
@@ -60,26 +64,30 @@ class Splitting(Integrator):
         state = self._block(initial)
         for first, last in self._stretches():
             poll()
-            record = aligned_zeros(last // stride - first // stride, *state.shape)
+            record = aligned_zeros(last // stride - first // stride, *state.shape, precision=self.precision)
             self._advance(first, last, samples, state, stride, record)
             yield states_in(record, initial.shape[1])
 
     def _empty_block(self, columns: int) -> np.ndarray:
-        return aligned_zeros(self.rows, 2, NARROW_LANES if columns <= NARROW_LANES else LANES)
+        return aligned_zeros(self.rows, 2, self._lanes(columns), precision=self.precision)
+
+    def _lanes(self, columns: int) -> int:
+        return NARROW_LANES if columns <= NARROW_LANES else LANES
 
     def _advance(
         self, first: int, last: int, samples: np.ndarray, state: np.ndarray,
-        stride: int = 0, record: np.ndarray = _NO_RECORD,
+        stride: int = 0, record: np.ndarray | None = None,
     ) -> float:  # fmt: skip
-        arguments = *self._arguments(samples, state), stride, record
-        return kernel("splitting_forward", state.shape[-1])(first, last, *arguments)
+        arguments = *self._arguments(samples, state), stride, state[:0] if record is None else record
+        return kernel("splitting_forward", state.shape[-1], self.precision)(first, last, *arguments)
 
     def _retreat(
         self, first: int, last: int, samples: np.ndarray, state: np.ndarray,
         adjoint: np.ndarray, guard_scale: float, gradient: np.ndarray,
     ) -> None:  # fmt: skip
-        arguments = *self._arguments(samples, state), adjoint, aligned_zeros(samples.shape[-1], *state.shape[1:])
-        kernel("splitting_backward", state.shape[-1])(first, last, *arguments, guard_scale, gradient)
+        sums = aligned_zeros(samples.shape[-1], *state.shape[1:], precision=self.precision)
+        arguments = *self._arguments(samples, state), adjoint, sums, guard_scale, gradient
+        kernel("splitting_backward", state.shape[-1], self.precision)(first, last, *arguments)
 
     def _arguments(self, samples: np.ndarray, state: np.ndarray) -> tuple:
         rotations = np.empty(6 * self._tables[3])
@@ -89,6 +97,22 @@ class Splitting(Integrator):
         rows, columns, weights = self.system.guard
         guard = len(rows), np.column_stack([rows, columns]).astype(np.int32), weights.astype(complex).view(float)
         return *stage_tables(self.system.energies, self.step), *families_of(self.system), *guard
+
+
+class SingleSplitting(Splitting):
+    """The same steps in single precision. They take half the time, and will do wherever a small error does no harm."""
+
+    precision = np.float32
+
+    @staticmethod
+    def rounding(steps: int) -> float:
+        """Estimate the error of the final states. Each step rounds its phases alike, so their errors add up."""
+        return _FIRST_ROUNDING + steps * _ROUNDING_PER_STEP
+
+    def _block(self, states: np.ndarray) -> np.ndarray:
+        block = super()._block(states)
+        block += _LEAST_AMPLITUDE
+        return block
 
 
 def stage_tables(energies: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,8 +134,9 @@ def families_of(system: System) -> tuple:
     rows, columns, drives, p_factors, q_factors = (part[kept] for part in terms)
     factors = np.column_stack([p_factors.real, p_factors.imag, q_factors.real, q_factors.imag])
     # Pairs at one distance overlap only if their rows are that distance apart, which the parity separates.
-    distance = columns - rows
-    parity = np.where(distance > 0, rows // np.maximum(distance, 1) % 2, 0)
+    labels = np.arange(system.size) if system.labels is None else system.labels
+    distance = labels[columns] - labels[rows]
+    parity = np.where(distance > 0, labels[rows] // np.maximum(distance, 1) % 2, 0)
     keys = np.column_stack([drives, distance, parity, factors])
     order = np.lexsort(keys.T[::-1])
     keys, pairs = keys[order], np.column_stack([rows, columns])[order]

@@ -1,7 +1,7 @@
 """The equation that the integrators solve, and its split into real control channels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +32,8 @@ class System:
     drift: Matrix
     operators: Sequence[Matrix]
     guard: Matrix
+    labels: np.ndarray | None = field(default=None, kw_only=True)
+    """If this is part of a larger system, these are its states' numbers there. Both then order their terms alike."""
 
     @cached_property
     def terms(self) -> Terms:
@@ -52,11 +54,19 @@ class System:
     def energies(self) -> np.ndarray:
         return self.drift.real_diagonal
 
+    def restricted(self, rows: np.ndarray) -> "System":
+        """Return the equation on these states alone."""
+        drift, guard, *operators = (matrix.restricted(rows) for matrix in (self.drift, self.guard, *self.operators))
+        return System(len(rows), drift, operators, guard, labels=rows)
+
+    def moduli(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Give the largest modulus of each term, while each |d_k| stays within amplitudes[k]."""
+        terms = self.terms
+        return np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
+
     def norm_bound(self, amplitudes: np.ndarray, *, with_energies: bool = True) -> float:
         """Give Gershgorin's bound on ‖H‖, which holds while each |d_k| stays within amplitudes[k]."""
-        terms = self.terms
-        moduli = np.maximum(abs(terms.p_factors), abs(terms.q_factors)) * np.append(amplitudes, 1)[terms.drives]
-        sums = np.bincount(terms.rows, moduli, self.size)
+        sums = np.bincount(self.terms.rows, self.moduli(amplitudes), self.size)
         return float((sums if with_energies else sums - abs(self.energies)).max())
 
     def guard_form(self, rows: int, places: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:

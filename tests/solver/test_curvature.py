@@ -4,12 +4,15 @@ from scipy.optimize import minimize
 from support import PAIR, X_GATE, problem_of
 
 from qctrl_cli.dynamics import Splitting
+from qctrl_cli.solver.objective.cholesky import Cholesky
+from qctrl_cli.solver.objective.curvature import Bfgs
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
-from qctrl_cli.solver.objective.lookahead import with_limits_ahead
+from qctrl_cli.solver.objective.newton import newton_step
 from qctrl_cli.solver.objective.penalized import PenalizedObjective
 from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.parallel.workers import Workers
+from qctrl_cli.solver.search.ipopt.run import descend
 from qctrl_cli.solver.search.plan import Plan
 
 FLUX = '[[drive]]\nqudit = "a"\n[[drive]]\nqudit = "b"\ntype = "flux"\n'
@@ -47,16 +50,16 @@ def test_gauss_newton_is_the_hessian_of_the_distance_from_the_present_result(tex
 
     here, there = (equation.in_bare_basis(function.at(at).evaluation.run.finals) for at in (x, x + 1e-3 * step))
     expected = equation.weights @ list(map(distance, here, there))
-    assert 1e-6 * step @ found @ step / 2 == pytest.approx(expected, rel=0.02)
+    assert 1e-6 * np.sum((found @ step) ** 2) / 2 == pytest.approx(expected, rel=0.02)
 
 
 def test_rows_that_are_left_out_are_negligible():
-    problem = problem_of(PAIR, "gate.duration=200", "controls.splines=12")
+    problem = problem_of(PAIR, "gate.duration=200", "controls.splines=12", "qudit.a.guard_levels=3")
     function = function_of(problem)
     x = np.random.default_rng(0).uniform(-0.1, 0.1, len(function.variables))
     gauss_newton = GaussNewton(function.objective.equation, function.variables, 400, Workers(1))
-    whole = gauss_newton(x).infidelity
-    lost = np.trace(whole - gauss_newton(x, 1e-3 * np.trace(whole)).infidelity) / np.trace(whole)
+    whole = np.sum(gauss_newton(x).infidelity ** 2, dtype=float)
+    lost = 1 - np.sum(gauss_newton(x, 1e-3 * whole).infidelity ** 2, dtype=float) / whole
     assert 0 < lost <= 1e-3
 
 
@@ -64,20 +67,40 @@ def test_rows_that_are_left_out_are_negligible():
 def test_the_step_that_looks_ahead_keeps_to_a_limit_that_the_plain_one_breaks(limit):
     problem = problem_of(X_GATE.read_text(), "controls.max_amplitude=default", f"controls.{limit}=10MHz")
     function = function_of(problem)
-    function.limits.weight = 1e4
+    function.limits.weight, function.has_met_limits = 1e4, True
     point = function.at(np.full(len(function.variables), 0.3))
     smooth = 0.01 * np.eye(len(point.x))
 
-    def excess(hessian):
-        pulse = problem.shape.with_vector(
-            function.variables.to_vector(point.x - np.linalg.solve(hessian, point.gradient))
-        )
+    def excess(step):
+        pulse = problem.shape.with_vector(function.variables.to_vector(point.x + step))
         size = pulse.waveforms[0].peak if limit == "max_amplitude" else abs(pulse.vector).max()
         return size / (2 * np.pi * 0.01) - 1
 
-    ahead = with_limits_ahead(smooth, point)
-    assert excess(smooth) > 1 and abs(excess(ahead)) < 0.05
-    assert np.linalg.eigvalsh(ahead).min() > 0
+    ahead = newton_step(smooth, point, Workers(1))
+    assert excess(-np.linalg.solve(smooth, point.gradient)) > 1 and abs(excess(ahead)) < 0.05
+    assert ahead @ point.gradient < 0
+
+
+@pytest.mark.parametrize("size", [1, 63, 200, 1700])
+def test_cholesky_by_blocks_solves_as_lapack_does_on_any_number_of_threads(size):
+    random = np.random.default_rng(size)
+    rows, right = random.normal(size=(20, size)), random.normal(size=size)
+    matrix = rows.T @ rows + np.diag(random.uniform(0.01, 1, size))
+    one, two = (Cholesky(matrix.copy(), Workers(threads)).solve(right) for threads in (1, 2))
+    np.testing.assert_allclose(one, np.linalg.solve(matrix, right), rtol=1e-6, atol=1e-9)
+    assert np.array_equal(one, two)
+    with pytest.raises(np.linalg.LinAlgError):
+        Cholesky(-matrix, Workers(1))
+
+
+def test_ipopt_takes_the_step_of_the_dense_matrix():
+    function = function_of(problem_of(PAIR))
+    random = np.random.default_rng(0)
+    x, rows = random.uniform(-0.05, 0.05, len(function.variables)), random.normal(size=(300, len(function.variables)))
+    expected, iterates = x - np.linalg.solve(rows.T @ rows, function.at(x).gradient), []
+    descend(function, x, Bfgs(rows.T @ rows, Workers(1)), lambda point, count, _: iterates.append(point.x) or count < 1)
+    assert abs(expected - x).max() > 1e-4
+    np.testing.assert_allclose(iterates[1], expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +108,8 @@ def test_the_step_that_looks_ahead_keeps_to_a_limit_that_the_plain_one_breaks(li
     [
         ([], "gauss-newton"),
         (["qudit.b.guard_levels=100"], "bfgs"),
-        (["controls.splines=500"], "limited-memory"),
+        (["controls.splines=200"], "gauss-newton"),
+        (["controls.splines=1000"], "limited-memory"),
         (["qudit.b.guard_levels=100", "optimizer.hessian=gauss-newton"], "gauss-newton"),
     ],
 )

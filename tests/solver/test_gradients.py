@@ -64,6 +64,13 @@ def test_gradient_equals_finite_differences(option, scheme, normalized):
     assert gradient @ direction == pytest.approx((above - below) / 2e-5, rel=1e-6, abs=1e-9)
 
 
+def hessian_of(term, vector):
+    hessian = np.zeros((len(vector), len(vector)))
+    for places, block in term.hessian_blocks(vector):
+        hessian[np.ix_(places, places)] += block
+    return hessian
+
+
 def test_amplitude_penalty_has_exact_derivatives():
     problem = problem_of(DETUNED + DRIVES)
     penalty = Limits(problem)
@@ -74,7 +81,7 @@ def test_amplitude_penalty_has_exact_derivatives():
         (penalty.value(above) - penalty.value(below)) / 2e-6, rel=1e-6, abs=1e-7
     )
     change = (penalty.gradient(above) - penalty.gradient(below)) / 2e-6
-    np.testing.assert_allclose(penalty.hessian(here) @ direction, change, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(hessian_of(penalty, here) @ direction, change, rtol=1e-5, atol=1e-6)
     assert penalty.excesses(random_pulse(problem, 0.05).vector) == []
 
 
@@ -156,7 +163,7 @@ def test_ranges_slews_tail_and_costs_have_exact_derivatives(line, cost):
         assert term.gradient(vector) @ direction == pytest.approx((term.value(high) - term.value(low)) / 2e-5, rel=1e-4)
         change = (term.gradient(high) - term.gradient(low)) / 2e-5
         if term.name == "disturbance":  # it leaves out the negative curvature of its logarithm
-            assert 1 <= direction @ term.hessian(vector) @ direction / (direction @ change) < 1.1
+            assert 1 <= direction @ hessian_of(term, vector) @ direction / (direction @ change) < 1.1
         else:
-            np.testing.assert_allclose(term.hessian(vector) @ direction, change, atol=1e-4 * abs(change).max())
+            np.testing.assert_allclose(hessian_of(term, vector) @ direction, change, atol=1e-4 * abs(change).max())
     assert terms["cost"].value(vector) == pytest.approx(0.7)

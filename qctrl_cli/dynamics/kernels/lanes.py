@@ -14,7 +14,6 @@ from qctrl_cli.dynamics.blocks import LANES
 
 # These stand for bare pointers. An entry point's C signature is read from its annotations.
 Reals: TypeAlias = Any
-Singles: TypeAlias = Any
 Indices: TypeAlias = Any
 Vectors: TypeAlias = Any
 
@@ -123,6 +122,15 @@ def swap(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
     """Exchange the two halves of a vector."""
     width = vector.type.count
     return _shuffle(builder, vector, (lane ^ width // 2 for lane in range(width)))
+
+
+@Primitive
+def interleave(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> tuple[ir.Value, ...]:
+    """Take lanes from the two vectors in turn. Return one vector from their first halves, and one from their second."""
+    width = first.type.count
+    order = [lane + side for lane in range(width) for side in (0, width)]
+    masks = map(ir.VectorType(INDEX, width), (order[:width], order[width:]))
+    return tuple(builder.shuffle_vector(first, second, mask) for mask in masks)
 
 
 @Primitive

@@ -1,12 +1,13 @@
-"""The Hessian that IPOPT is given: an estimate for the simulated part, plus the exact one of the other terms."""
+"""Estimates of the Hessian of the simulated part, and the step that each leads to."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
-from qctrl_cli.solver.objective.lookahead import with_limits_ahead
+from qctrl_cli.solver.objective.newton import newton_step
 from qctrl_cli.solver.objective.penalized import Point
+from qctrl_cli.solver.parallel.workers import Workers
 
 # A coefficient α turns a qubit by about α Δτ, so J1 curves like a small multiple of Δτ².
 _FIRST_CURVATURE = 3.0
@@ -30,23 +31,20 @@ _LEAST_FIDELITY = 1e-4
 
 
 class Curvature(ABC):
-    def __init__(self) -> None:
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
         self._last: Point | None = None
 
     def forget_last_point(self) -> None:
         """Keep what was learnt, but compare no later point with an earlier one, since the objective has changed."""
         self._last = None
 
-    def at(self, point: Point) -> np.ndarray:
-        """Return the Hessian at an iterate. It learns from the iterates, so they must come in order."""
+    def step_from(self, point: Point) -> np.ndarray:
+        """Return Newton's step from an iterate. It learns from the iterates, so they must come in order."""
         last, self._last = self._last, point
         has_moved = last is not None and (point.x != last.x).any()
-        self._given = self._with_terms(self._smooth(point, last if has_moved else None), point)
-        return self._given
-
-    def _with_terms(self, matrix: np.ndarray, point: Point) -> np.ndarray:
-        function = point.function
-        return matrix + function.terms_hessian(point.vector) if function.active_terms(point.vector) else matrix
+        self._proposed = newton_step(self._smooth(point, last if has_moved else None), point, self._workers)
+        return self._proposed
 
     @abstractmethod
     def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
@@ -56,14 +54,14 @@ class Curvature(ABC):
 class Bfgs(Curvature):
     """It learns from the gradients alone, so it also learns the leakage term and the bends of a valley."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        super().__init__()
+    def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
+        super().__init__(workers)
         self._matrix = matrix
 
     @classmethod
-    def from_nothing(cls, turns: np.ndarray) -> "Bfgs":
+    def from_nothing(cls, turns: np.ndarray, workers: Workers) -> "Bfgs":
         """`turns` has the angle by which a unit of each variable turns a qubit."""
-        return cls(np.diag(_FIRST_CURVATURE * turns**2))
+        return cls(np.diag(_FIRST_CURVATURE * turns**2), workers)
 
     def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
         if last is not None:
@@ -92,44 +90,48 @@ class LevenbergMarquardt(Curvature):
     the turns that are damped, which lets a weak cross-resonance tone take steps a hundred times those of a direct one.
     """
 
-    def __init__(self, gauss_newton: GaussNewton, times: np.ndarray, bending: np.ndarray | None = None) -> None:
+    def __init__(
+        self, gauss_newton: GaussNewton, times: np.ndarray, bending: np.ndarray | None, workers: Workers
+    ) -> None:
         """`times` has when each variable acts, as a share of the duration; `bending` is from `Pulse.bending`."""
-        super().__init__()
+        super().__init__(workers)
         self._bending = bending
-        self.gauss_newton, self._damping, self._even_damping = gauss_newton, _FIRST_DAMPING, 0.0
+        self._gauss_newton, self._damping, self._even_damping = gauss_newton, _FIRST_DAMPING, 0.0
         self._nearness = np.exp(-abs(times[:, None] - times).astype(np.float32) / np.float32(_DAMPING_TIME))
         self._made_at: np.ndarray | None = None
+
+    def use(self, gauss_newton: GaussNewton) -> None:
+        """Take the curvature from another model from now on. The damping carries over."""
+        self._gauss_newton, self._made_at = gauss_newton, None
 
     def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
         if last is not None:
             self._damping = max(self._damping * self._damping_factor(point, last), _LEAST_DAMPING)
         if self._made_at is None or (point.x != self._made_at).any():
-            self._made_at = point.x
-            seen, phases = self.gauss_newton(point.x, self._even_damping)
-            self._even_damping = _EVEN_DAMPING * self._damping * (float(seen.diagonal().mean()) or 1.0)
-            # The gradient of J1 fades with the overlap, and that of the distance to the target does not.
-            overlap = max(1 - point.evaluation.infidelity, _LEAST_FIDELITY) ** 0.5
-            self._matrix = np.multiply(
-                seen + np.float32(self._damping) * self._nearness * (seen + phases), overlap, dtype=float
-            )
-            diagonal = overlap * self._even_damping + point.function.tikhonov_curvature
-            self._matrix[np.diag_indices(len(point.x))] += diagonal
-            if self._bending is not None:
-                self._matrix += _BENDING_DAMPING * overlap * self._even_damping * self._bending
+            self._made_at, self._matrix = point.x, self._damped(point)
         return self._matrix
 
-    def _with_terms(self, matrix: np.ndarray, point: Point) -> np.ndarray:
-        function = point.function
-        has_hard_limits = function.limits.is_stiff or np.isfinite(function.variables.bound).any()
-        if has_hard_limits and function.has_met_limits:
-            return with_limits_ahead(matrix, point)
-        return super()._with_terms(matrix, point)
+    def _damped(self, point: Point) -> np.ndarray:
+        seen, phases = self._gauss_newton(point.x, self._even_damping)
+        squares = seen.T @ seen
+        self._even_damping = _EVEN_DAMPING * self._damping * (float(squares.diagonal().mean()) or 1.0)
+        # The gradient of J1 fades with the overlap, and that of the distance to the target does not.
+        overlap = max(1 - point.evaluation.infidelity, _LEAST_FIDELITY) ** 0.5
+        damped = np.dot(np.ascontiguousarray(phases.T), phases)
+        damped += squares
+        damped *= self._nearness
+        damped *= np.float32(self._damping)
+        damped += squares
+        matrix = np.multiply(damped, overlap, dtype=float)
+        matrix[np.diag_indices(len(point.x))] += overlap * self._even_damping + point.function.tikhonov_curvature
+        if self._bending is not None:
+            matrix += _BENDING_DAMPING * overlap * self._even_damping * self._bending
+        return matrix
 
     def _damping_factor(self, point: Point, last: Point) -> float:
         # Each evaluation between two iterates is a trial of IPOPT's line search, which halves the step.
         if halvings := max(point.number - last.number - 1, 0):
             return min(_RISE * 2.0**halvings, _MOST_RISE)
-        step = point.x - last.x
-        foreseen = min(last.gradient @ step + step @ self._given @ step / 2, -1e-300)
+        foreseen = min(last.gradient @ self._proposed / 2, -1e-300)
         agreement = np.clip((point.value - last.value) / foreseen, 0, 1)
         return max(1 - (2 * agreement - 1) ** 3, 1 / _MOST_FALL)  # Nielsen's rule

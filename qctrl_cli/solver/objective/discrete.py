@@ -46,18 +46,19 @@ class Objective:
     """The objective on one time grid. α is in rad/ns and in Juqbox's order, for the problem's shape."""
 
     def __init__(
-        self, problem: Problem, scheme: type[Integrator], steps: int, workers: Workers, equation: Equation | None = None
-    ) -> None:
-        """The `equation` has the nodes of the noise; by default they are the spec's own."""
+        self, problem: Problem, scheme: type[Integrator], steps: int, workers: Workers,
+        equation: Equation | None = None, rounding: float = 0.0,
+    ) -> None:  # fmt: skip
+        """The `equation` has the nodes of the noise, by default the spec's own. `rounding` is as in an `Ensemble`."""
         self.problem, self.scheme, self.steps = problem, scheme, steps
         self.equation = equation or equation_of(problem, noise_nodes(problem), scheme)
-        self._ensemble = Ensemble(self.equation, scheme, problem.duration, steps, workers)
+        self._ensemble = Ensemble(self.equation, scheme, problem.duration, steps, workers, rounding)
         self._chain = problem.chain(self._ensemble.grid)
         self._neighbours = None
         if problem.neighbours:
             # Störmer-Verlet's many steps say little of how many the splitting needs.
             refinement = steps / least_steps(self.equation) if issubclass(scheme, Splitting) else _SAFE_REFINEMENT
-            self._neighbours = BesideNeighbours(self.equation, max(refinement, 1.0), workers)
+            self._neighbours = BesideNeighbours(self.equation, max(refinement, 1.0), workers, rounding)
 
     def evaluate(self, vector: np.ndarray, *, normalized: bool = True) -> Evaluation:
         trace = self._chain.forward(vector)

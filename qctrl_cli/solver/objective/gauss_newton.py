@@ -1,19 +1,19 @@
 """The Gauss-Newton curvature of J1, which is a sum of squares.
 
-With the full propagator F(t) and the evolving states U(t), a change of the controls moves U(T) by −i F(T) X,
-where X = ∫ F† δH U dt. J1 then curves by 2 |X|² / columns, once the part of X that only changes the global phase or a
-free Z phase is left out. The gradient stays exact, so the coarsest grid, the rectangle rule and single precision do.
+With X as in `dynamics/response.py`, J1 curves by 2 |X|² / columns, once the part of X that only changes the global
+phase or a free rotation is left out. The gradient stays exact, so the coarsest grid, the rectangle rule and single
+precision do.
 
 Each row of X needs one column of F. Most rows belong to guard states that no drive is resonant with, and are left out.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.dynamics import Splitting
-from qctrl_cli.dynamics.blocks import NARROW_LANES, column_blocks
+from qctrl_cli.dynamics import Poll
+from qctrl_cli.dynamics.blocks import LANES, column_blocks, states_in
+from qctrl_cli.dynamics.response import StateResponse
 from qctrl_cli.model import Problem
 from qctrl_cli.solver.objective.neighbours import least_steps, neighbour_equations
 from qctrl_cli.solver.objective.variables import Variables
@@ -26,21 +26,20 @@ _CALLS_BETWEEN_SURVEYS = 12
 _STATES_OF_A_CHEAP_ROW = 16
 
 
-class Squares(NamedTuple):
-    """Both are matrices by IPOPT's variables, in single precision."""
+class Jacobian(NamedTuple):
+    """Both are matrices [square, variable] in single precision. With J the first, the curvature is JᵀJ."""
 
     infidelity: np.ndarray
     phases: np.ndarray
-    """This is the same sum of squares for the phases that J1 does not see."""
+    """These rows are for the phases and rotations that J1 does not see."""
 
 
 def memory_needed(equation: Schroedinger, steps: int) -> float:
     """Return the bytes of the largest arrays."""
     system, columns = equation.systems[0], equation.initial.shape[1]
-    by_time = 8.0 * steps * system.size * (2 * system.size + 10 * columns * len(system.operators))
-    # X by the parameters, and the temporaries of one drive's share of it.
-    sizes = [2 * waveform.coefficients.size for waveform in equation.problem.shape.waveforms]
-    return by_time + system.size * columns * (16.0 * sum(sizes) + 40.0 * max(sizes))
+    records = 8.0 * steps * system.size * (columns + 3 * LANES)
+    of_one_block = 64.0 * steps * LANES * columns * len(system.operators)
+    return records + of_one_block + 24.0 * system.size * columns * equation.problem.shape.size
 
 
 class GaussNewton:
@@ -52,78 +51,81 @@ class GaussNewton:
             alone, *beside = neighbour_equations(equation.problem)
             self._parts += [_OfOneNeighbour(each, alone.problem, variables, workers) for each in beside]
 
-    def __call__(self, x: np.ndarray, negligible: float = 0.0) -> Squares:
+    def __call__(self, x: np.ndarray, negligible: float = 0.0) -> Jacobian:
         """Take the mean over the noise at x. Rows of X whose traces sum to `negligible` may be left out."""
-        parts = [part(x, negligible) for part in self._parts]
-        return Squares(*(functools.reduce(np.add, matrices) for matrices in zip(*parts, strict=True)))
+        parts = [at_node for part in self._parts for at_node in part(x, negligible)]
+        return parts[0] if len(parts) == 1 else Jacobian(*map(np.vstack, zip(*parts, strict=True)))
 
 
 class _OfOneModel:
     def __init__(self, equation: Schroedinger, variables: Variables, steps: int, workers: Workers) -> None:
         problem, initial = equation.problem, equation.initial
         self._equation, self._variables, self._workers = equation, variables, workers
-        self._integrators = [Splitting(system, problem.duration, steps) for system in equation.systems]
-        self._slopes = [_slopes(integrator) for integrator in self._integrators]
-        self._drive = problem.chain(self._integrators[0].grid)
+        self._responses = [StateResponse(system, problem.duration, steps) for system in equation.systems]
+        self._drive = problem.chain(self._responses[0].grid)
         self._at_step_ends = problem.chain((problem.duration / steps, steps, (1.0,)))
-        self._columns = initial.shape[1]
+        self._columns, self._work = initial.shape[1], steps * StateResponse.step_work(equation.systems[0])
         self._factor = (problem.duration / steps) * (2 / self._columns) ** 0.5
         self._start = self._first_propagator()
         self._traces, self._calls = np.zeros(self._start.shape[1]), 0
 
-    def __call__(self, x: np.ndarray, negligible: float) -> Squares:
-        vector, variables = self._variables.to_vector(x), self._variables
-        samples = self._integrators[0].channels(self._drive.forward(vector)[-1])
-        trace, kept = self._at_step_ends.forward(vector), self._rows_that_matter(negligible)
-        scale, self._traces[kept] = (self._factor * variables.scale).astype(np.float32), 0
-        parts = []
-        for integrator, slopes, weight in zip(self._integrators, self._slopes, self._equation.weights, strict=True):
-            propagated = self._propagated(integrator, samples, self._start[:, kept])
-            rows = self._at_step_ends.pull_back(trace, self._by_control(slopes, propagated))[:, variables.is_free]
-            rows *= scale * np.float32(weight**0.5)
-            rows = self._own_part(rows, kept)
-            free = self._free_directions(propagated[-1])
-            rows -= free @ (phases := free.T @ rows)
-            parts.append((rows, phases))
-            self._traces[kept] += np.einsum("ij,ij->i", rows, rows).reshape(len(kept), -1).sum(axis=1)
-        return Squares(*(rows.T @ rows for rows in map(np.vstack, zip(*parts, strict=True))))
+    def __call__(self, x: np.ndarray, negligible: float) -> list[Jacobian]:
+        vector = self._variables.to_vector(x)
+        samples = self._responses[0].channels(self._drive.forward(vector)[-1])
+        trace, others = self._at_step_ends.forward(vector), self._rows_that_matter(negligible)
+        self._traces[others] = 0
+        nodes = zip(self._responses, self._equation.weights, strict=True)
+        return [self._at_node(response, weight, samples, trace, others) for response, weight in nodes]
+
+    def _at_node(
+        self, response: StateResponse, weight: float, samples: np.ndarray, trace: list[np.ndarray], others: np.ndarray
+    ) -> Jacobian:
+        """The rows of X for the evolving states themselves form a Hermitian matrix. `others` are the further rows."""
+        columns, variables = self._columns, self._variables
+        scale = (self._factor * weight**0.5 * variables.scale).astype(np.float32)
+        squares = np.empty(((columns + 2 * len(others)) * columns, len(variables)), np.float32)
+        inside = squares[: columns**2].reshape(columns, columns, 1, -1)
+        outside = squares[columns**2 :].reshape(len(others), columns, 2, len(variables))
+        tasks = [(samples, self._start[:, block]) for block in column_blocks(columns)]
+        kets = list(self._workers.map(response.record, tasks, self._work))
+
+        def fill(rows: np.ndarray, start: np.ndarray | None, record: np.ndarray, poll: Poll) -> np.ndarray:
+            """Work out one block of rows, from its record or else from its `start`. Return its part of F(T)."""
+            record = record if start is None else response.record(samples, start, poll)
+            elements = response.elements(record, kets, columns, rows.shape[2])[..., : len(rows)]
+            by_control = elements.reshape(*elements.shape[:2], 1, -1).transpose(3, 1, 2, 0)
+            pulled = self._at_step_ends.pull_back(trace, by_control)[:, variables.is_free]
+            np.multiply(pulled.reshape(columns, -1, len(rows), len(scale)).transpose(2, 0, 1, 3), scale, out=rows)
+            return states_in(record[-1], len(rows))
+
+        blocks: list[tuple] = [
+            (inside[block], None, ket) for block, ket in zip(column_blocks(columns), kets, strict=True)
+        ]
+        blocks += [(outside[block], self._start[:, others[block]], None) for block in column_blocks(len(others))]
+        final = np.hstack(list(self._workers.map(fill, blocks, self._work)))
+        self._keep_own_part(inside, np.arange(columns))
+        self._keep_own_part(outside, others)
+        free = self._free_directions(final)
+        phases = free.T @ squares
+        squares -= free @ phases
+        self._traces[others] += np.einsum("ijkl,ijkl->i", outside, outside)
+        return Jacobian(squares, phases)
 
     def _first_propagator(self) -> np.ndarray:
         """Return F(0). The initial states come first, so that U is a part of F."""
         return _completed(self._equation.initial)
 
-    def _own_part(self, rows: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """Take out of X whatever another model counts. `kept` tells which columns of F the rows belong to."""
-        return rows
+    def _keep_own_part(self, rows: np.ndarray, numbers: np.ndarray) -> None:
+        """Take whatever another model counts out of these rows of X, which belong to these columns of F."""
 
     def _rows_that_matter(self, negligible: float) -> np.ndarray:
+        """Choose among the columns of F beyond U."""
         is_survey, self._calls = self._calls % _CALLS_BETWEEN_SURVEYS == 0, self._calls + 1
         negligible *= max(len(self._traces) / _STATES_OF_A_CHEAP_ROW, 1) ** 2
         others = self._columns + np.argsort(self._traces[self._columns :], kind="stable")
-        needed = len(self._traces) - (0 if is_survey else int((np.cumsum(self._traces[others]) <= negligible).sum()))
+        needed = len(others) - (0 if is_survey else int((np.cumsum(self._traces[others]) <= negligible).sum()))
         # Rounding up to the SIMD width costs nothing.
-        return np.append(np.arange(self._columns), others[::-1])[: -(-needed // NARROW_LANES) * NARROW_LANES]
-
-    def _propagated(self, integrator: Splitting, samples: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """Return these columns of F after each step."""
-        propagated = np.empty((integrator.steps, *start.shape), np.complex64)
-        for block in column_blocks(start.shape[1]):
-            done = 0
-            for states in integrator.trajectory(samples, start[:, block], 1, self._workers.poll):
-                propagated[done : done + len(states), :, block] = states
-                done += len(states)
-        return propagated
-
-    def _by_control(self, slopes: np.ndarray, propagated: np.ndarray) -> np.ndarray:
-        """Return the gradient of each real and imaginary part of X by the controls, as [part, time, 1, drive]."""
-        times, size, rows = propagated.shape
-        pushed = (slopes @ np.ascontiguousarray(propagated[:, :, : self._columns])).reshape(times, size, -1)
-        parts = (
-            (propagated.conj().swapaxes(1, 2) @ pushed).view(np.float32).reshape(times, rows, -1, 2, 2 * self._columns)
-        )
-        gradients = np.empty((parts.shape[2], times, rows, parts.shape[-1]), np.complex64)
-        gradients.real, gradients.imag = parts.transpose(3, 2, 0, 1, 4)
-        return gradients.reshape(len(gradients), times, 1, -1).transpose(3, 1, 2, 0)
+        return others[::-1][: -(-needed // LANES) * LANES]
 
     def _free_directions(self, final: np.ndarray) -> np.ndarray:
         """Return orthonormal columns that span the X which J1 does not see."""
@@ -131,8 +133,11 @@ class _OfOneModel:
         if target.free_phases:
             essential = target.basis.conj().T @ self._equation.in_bare_basis(final)
             directions += [(essential.conj().T * levels) @ essential[:, : self._columns] for levels in target.kets.T]
-        columns = np.array(directions, complex, order="C").reshape(len(directions), -1).view(float).T
-        left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        inside, outside = np.split(np.array(directions, complex), [self._columns], axis=1)
+        parts = inside.real + inside.imag, np.ascontiguousarray(outside).view(float)
+        left, sizes, _ = np.linalg.svd(
+            np.hstack([part.reshape(len(part), -1) for part in parts]).T, full_matrices=False
+        )
         return left[:, sizes > 1e-6 * sizes[0]].astype(np.float32)
 
 
@@ -160,27 +165,19 @@ class _OfOneNeighbour(_OfOneModel):
             model.eigensystem.from_components(products) if model.is_dressed else products
         )
 
-    def _own_part(self, rows: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        places = np.full(len(self._order), len(kept))
-        places[kept] = np.arange(len(kept))
+    def _keep_own_part(self, rows: np.ndarray, numbers: np.ndarray) -> None:
+        places = np.full(len(self._order), len(numbers))
+        places[numbers] = np.arange(len(numbers))
         partners, levels = places[self._partners], np.arange(self._count)
-        # A spare row of zeros stands in for those that were left out.
-        entries = np.zeros((len(kept) + 1, self._columns // self._count, self._count, 2, rows.shape[1]), rows.dtype)
+        # A spare row of zeros stands in for those that are not among these.
+        entries = np.zeros((len(rows) + 1, self._columns // self._count, self._count, *rows.shape[2:]), rows.dtype)
         entries[:-1] = rows.reshape(entries[:-1].shape)
         unchanged = entries[partners, :, levels]
-        is_whole = (partners < len(kept)).all(axis=1)[:, None, None, None, None]
+        is_whole = (partners < len(rows)).all(axis=1)[:, None, None, None, None]
         entries[partners, :, levels] = is_whole * (unchanged - unchanged.mean(axis=1, keepdims=True))
-        return entries[:-1].reshape(rows.shape)
+        rows[...] = entries[:-1].reshape(rows.shape)
 
 
 def _completed(columns: np.ndarray) -> np.ndarray:
     """Return a unitary matrix that begins with these orthonormal columns."""
     return np.hstack([columns, np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]])
-
-
-def _slopes(integrator: Splitting) -> np.ndarray:
-    """δH = δp (A + A†) + δq i(A − A†) for δd = δp + i δq, as [row and drive and p or q, column]."""
-    operators = np.array([operator.dense() for operator in integrator.system.operators], np.complex64)
-    adjoints = operators.conj().swapaxes(1, 2)
-    slopes = np.stack([operators + adjoints, 1j * (operators - adjoints)], axis=1)
-    return slopes.transpose(2, 0, 1, 3).reshape(-1, integrator.rows)

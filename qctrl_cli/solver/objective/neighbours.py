@@ -39,14 +39,14 @@ def least_steps(equation: Equation, refinement: float = 1.0) -> int:
 class BesideNeighbours:
     """Steps the models of a problem's neighbours beside its own equation, and scores them all together."""
 
-    def __init__(self, equation: Equation, refinement: float, workers: Workers) -> None:
+    def __init__(self, equation: Equation, refinement: float, workers: Workers, rounding: float) -> None:
         """The problem's own grid is finer than its coarsest by `refinement`, and the neighbours' follows it."""
         self._own, self._problem = equation, equation.problem
         self._frame, self._equations = equation.problem.gate_frame, neighbour_equations(equation.problem)
         # On one grid, the errors of the gate's own qudits cancel between the models.
         steps = max(least_steps(each, refinement) for each in self._equations)
         self._ensembles = [
-            Ensemble(each, Splitting, self._problem.duration, steps, workers) for each in self._equations
+            Ensemble(each, Splitting, self._problem.duration, steps, workers, rounding) for each in self._equations
         ]
         self._chains = [each.problem.chain(self._ensembles[0].grid) for each in self._equations]
 

@@ -64,10 +64,11 @@ class PenalizedObjective:
         parts = (term.gradient(vector) for term in self.active_terms(vector))
         return self.variables.gradient(sum(parts, np.zeros(len(vector))))
 
-    def terms_hessian(self, vector: np.ndarray) -> np.ndarray:
-        """Return the terms' Hessian by the scaled variables, at an α where some term is active."""
-        first, *others = (term.hessian(vector) for term in self.active_terms(vector))
-        return self.variables.hessian(sum(others, first))
+    def add_terms_hessian(self, matrix: np.ndarray, vector: np.ndarray) -> None:
+        """Add the terms' Hessian at α to a matrix by the scaled variables."""
+        for term in self.active_terms(vector):
+            for places, block in term.hessian_blocks(vector):
+                self.variables.add_hessian(matrix, places, block)
 
 
 class Point:

@@ -21,6 +21,7 @@ class Variables:
             scales.append(np.full(2 * waveform.coefficients.size, scale))
             boxes.append(np.full(2 * waveform.coefficients.size, drive.max_coefficient or math.inf))
         self.is_free = free_coefficients(problem)
+        self._numbers = np.cumsum(self.is_free) - 1
         self.scale = np.concatenate(scales)[self.is_free]
         self.bound = np.concatenate(boxes)[self.is_free] / self.scale
         """The box within which IPOPT keeps the variables is |x| ≤ bound."""
@@ -44,8 +45,12 @@ class Variables:
     def gradient(self, by_vector: np.ndarray) -> np.ndarray:
         return by_vector[self.is_free] * self.scale
 
-    def hessian(self, by_vector: np.ndarray) -> np.ndarray:
-        return by_vector[self.is_free][:, self.is_free] * self.scale * self.scale[:, None]
+    def add_hessian(self, matrix: np.ndarray, places: np.ndarray, block: np.ndarray) -> None:
+        """Add second derivatives by the entries of α at these places to a matrix by the variables."""
+        is_free = self.is_free[places]
+        numbers = self._numbers[places[is_free]]
+        scale = self.scale[numbers]
+        matrix[np.ix_(numbers, numbers)] += block[is_free][:, is_free] * scale * scale[:, None]
 
 
 def free_coefficients(problem: Problem) -> np.ndarray:

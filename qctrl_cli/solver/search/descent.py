@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qctrl_cli.controls import Pulse
+from qctrl_cli.dynamics import Scales, Splitting
 from qctrl_cli.dynamics.steps import refined_steps
 from qctrl_cli.model.goals import Goal
 from qctrl_cli.model.noise import noise_nodes
@@ -23,9 +24,14 @@ from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.progress import Course, GridState, Iterate, Verification, Weights
 from qctrl_cli.solver.simulation.equations import equation_of
+from qctrl_cli.solver.simulation.pruning import NO_STATES, spare_states, without_states
 
 # Far from the goal, the grid's error need only be this share of the pulse's infidelity.
 _GRID_SHARE = 0.03
+# The states that are left out may cause this share of the error that the grid may have in the final states.
+_SHARE_FOR_STATES = 0.5
+# The curvature need not follow any refinement of the states beyond this tolerance.
+_TOLERANCE_OF_CURVATURE = 1e-4
 # A refinement that no measurement guides cuts the grid's error by this factor.
 _BLIND_REFINEMENT = 10.0
 
@@ -37,6 +43,7 @@ class Descent:
         self.plan, self._problem, self._workers = plan, plan.problem, workers
         noise = plan.problem.spec.noise
         self._rules = [product_rule(noise)] if plan.grid.is_fixed else rules_to_optimize_on(noise)
+        self._spare = NO_STATES
         objective = self._objective(plan.grid.first_steps, self._rules[0])
         self.function = PenalizedObjective(objective, plan.variables, leakage_weight)
         self.x = self._best_x = start
@@ -84,14 +91,17 @@ class Descent:
             self.course = self.course._replace(ipopt_end=end)
 
     def check_grid(self, infidelity: float) -> None:
-        """Refine the steps and the rule for the noise, until their errors are small beside this infidelity."""
+        """Refine the states, the steps and the noise rule, until their errors are small beside this infidelity."""
         grid, objective = self.plan.grid, self.function.objective
         tolerance = max(grid.tolerance, _GRID_SHARE * infidelity)
-        steps = grid.refined(self.pulse, objective.steps, self._workers, tolerance)
+        needs_other_states = self._check_states(tolerance)
+        steps = grid.refined(self.pulse, objective.steps, self._workers, tolerance, self._spare, self.plan.rounding)
         if len(self._rules) > 1 and self.latest is not None and self._misjudges_noise(self.latest):
             self.refine_noise_rule()
-        if steps != objective.steps:
+        if steps != objective.steps or needs_other_states:
             self._set_grid(steps)
+        if needs_other_states and tolerance > _TOLERANCE_OF_CURVATURE:
+            self._renew_gauss_newton()
         self.grid = self.grid._replace(checked_for=infidelity, is_freshly_checked=True)
 
     def refine_grid(self) -> None:
@@ -102,8 +112,7 @@ class Descent:
         del self._rules[0]
         self._set_grid(self.function.objective.steps)
         self.grid = self.grid._replace(has_finer_noise_rule=len(self._rules) > 1)
-        if isinstance(self._curvature, LevenbergMarquardt):
-            self._curvature.gauss_newton = self._gauss_newton()
+        self._renew_gauss_newton()
 
     def take_over_from(self, other: "Descent") -> None:
         """Keep what another descent has found out about the same pulse."""
@@ -177,6 +186,17 @@ class Descent:
     def _estimated_infidelity(self, vector: np.ndarray) -> float:
         return sum(term.infidelity(vector) for term in self.function.terms.values())
 
+    def _check_states(self, tolerance: float) -> bool:
+        """Find the states that the pulse does not need, and tell whether they changed. One that comes back stays."""
+        signal, before = self.plan.model.signal(self.pulse), self._spare
+        spare = spare_states(self.plan.grid.equation, signal, self._workers, _SHARE_FOR_STATES * math.sqrt(tolerance))
+        self._spare = spare if self.grid.checked_for == math.inf else np.intersect1d(spare, before)
+        return len(self._spare) != len(before)
+
+    def _renew_gauss_newton(self) -> None:
+        if isinstance(self._curvature, LevenbergMarquardt):
+            self._curvature.use(self._gauss_newton())
+
     def _misjudges_noise(self, point: Point) -> bool:
         finer = self._objective(self.function.objective.steps, sparse_rule(self._problem.spec.noise, 2))
         ours, truer = point.evaluation.infidelity, finer.evaluate(point.vector).infidelity
@@ -200,17 +220,20 @@ class Descent:
 
     def _objective(self, steps: int, rule: Rule) -> Objective:
         model, scheme = self.plan.model, self.plan.grid.scheme
-        return Objective(model, scheme, steps, self._workers, equation_of(model, noise_nodes(model, rule), scheme))
+        equation = without_states(equation_of(model, noise_nodes(model, rule), scheme), self._spare)
+        return Objective(model, scheme, steps, self._workers, equation, self.plan.rounding)
 
     def _first_curvature(self) -> Curvature | None:
         """Return None where the curvature is left to IPOPT's own L-BFGS."""
         if self.plan.hessian == "gauss-newton":
             variables, bending = self.plan.variables, self._problem.shape.bending()
             bending = None if bending is None else bending[variables.is_free][:, variables.is_free]
-            return LevenbergMarquardt(self._gauss_newton(), variables.times, bending)
+            return LevenbergMarquardt(self._gauss_newton(), variables.times, bending, self._workers)
         turns = self.plan.variables.scale * self._problem.shape.waveforms[0].resolution
-        return Bfgs.from_nothing(turns) if self.plan.hessian == "bfgs" else None
+        return Bfgs.from_nothing(turns, self._workers) if self.plan.hessian == "bfgs" else None
 
     def _gauss_newton(self) -> GaussNewton:
-        steps = self.plan.grid.least_splitting_steps
+        # A flux plateau is as high in a long gate as in a short one, and so far above the amplitude that was expected.
+        grid, scales = self.plan.grid, Scales(*self._problem.signal(self.pulse).outline)
+        steps = max(grid.least_splitting_steps, grid.aligned(Splitting.least_steps(grid.equation.systems[0], scales)))
         return GaussNewton(self.function.objective.equation.closed, self.plan.variables, steps, self._workers)

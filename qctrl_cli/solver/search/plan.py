@@ -17,9 +17,11 @@ from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
 
-# IPOPT factors the dense Hessian at every iteration, which takes about half a second at this size.
+# The dense Hessian is factored at every iteration, which takes about two seconds at this size.
 MOST_DENSE_PARAMETERS = 2500
-_BYTES_PER_HESSIAN_ENTRY = 70
+# The search itself enlarges no shape beyond this.
+_MOST_ADDED_PARAMETERS = 2500
+_BYTES_PER_HESSIAN_ENTRY = 36
 # Gauss-Newton saves about this factor in iterations, so it pays while its matrix costs no more than so many gradients.
 _GAIN_OF_GAUSS_NEWTON = 8.0
 # A gradient costs as much as this many propagations of its columns.
@@ -43,6 +45,12 @@ class Plan:
         self.memory = self._memory(for_gauss_newton)
         """An estimate of the bytes that the search needs."""
         require_memory(problem.spec.origin, self.memory)
+
+    @property
+    def rounding(self) -> float:
+        """The search can bear this much rounding in its states. It can bear none while it looks for a minimum."""
+        is_exact = self.grid.is_fixed or self.problem.goal.threshold is None or self.problem.spec.optimizer.minimize
+        return 0.0 if is_exact or self.hessian != "gauss-newton" else math.sqrt(self.grid.tolerance) / 2
 
     @cached_property
     def shape_with_more_carriers(self) -> Pulse | None:
@@ -104,7 +112,7 @@ class Plan:
         return "gauss-newton" if gradients <= _GAIN_OF_GAUSS_NEWTON else "bfgs"
 
     def _if_larger(self, shape: Pulse) -> Pulse | None:
-        return shape if self.problem.shape.size < shape.size <= MOST_DENSE_PARAMETERS else None
+        return shape if self.problem.shape.size < shape.size <= _MOST_ADDED_PARAMETERS else None
 
 
 def plan_optimization(problem: Problem) -> Plan:

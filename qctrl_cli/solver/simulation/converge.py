@@ -13,6 +13,7 @@ from qctrl_cli.matrix import Matrix
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble, Propagation
 from qctrl_cli.solver.simulation.equation import Equation
+from qctrl_cli.solver.simulation.pruning import spare_states, without_states
 from qctrl_cli.spec import limits
 from qctrl_cli.waiting import counted
 
@@ -38,12 +39,23 @@ def converge(
     equation: Equation, signal: Signal, workers: Workers, error: float = STATE_ERROR, first_steps: int = 0
 ) -> tuple[Propagation, int]:
     """Return the propagation, extrapolated from a grid whose states are true to `error`, and that grid's steps."""
+    spare = spare_states(equation, signal, workers, error)
+    run, steps = converge_in_time(pruned := without_states(equation, spare), signal, workers, error, first_steps)
+    if pruned is not equation:
+        run = run._replace(finals=equation.closed.basis.from_bare(pruned.closed.in_bare_basis(run.finals)))
+    return run, steps
+
+
+def converge_in_time(
+    equation: Equation, signal: Signal, workers: Workers, error: float, first_steps: int = 0
+) -> tuple[Propagation, int]:
+    """Do as `converge` does, but keep all of the equation's states."""
     outline, scheme = Scales(*signal.outline), equation.splitting
     steps = first_steps or _LEAST_GROWTH * _least_steps(equation, outline)
     coarse, coarse_steps, growth = None, 0, _LEAST_GROWTH
     # Steps that end on the segments' borders keep the full order.
     while (steps := outline.segments * math.ceil(steps / outline.segments)) <= limits.MAX_STEPS:
-        run = propagate(equation, signal, steps, workers)
+        run = propagate(equation, signal, steps, workers, error)
         if coarse is not None:
             correction = (run.finals - coarse.finals) / ((steps / coarse_steps) ** scheme.order - 1)
             excess = np.linalg.norm(correction, axis=1).max() / error
@@ -79,12 +91,13 @@ def _strong_part(matrix: Matrix) -> Matrix:
     return Matrix(matrix.size, *(part[kept] for part in matrix))
 
 
-def propagate(equation: Equation, signal: Signal, steps: int, workers: Workers) -> Propagation:
+def propagate(equation: Equation, signal: Signal, steps: int, workers: Workers, rounding: float = 0.0) -> Propagation:
     """Simulate on one grid. It takes one window of time after another, so that a long signal is never held whole."""
-    finals, leakages = None, np.zeros(len(equation.systems))
+    finals, leakages, duration = None, np.zeros(len(equation.systems)), signal.outline.duration
     for first in counted(range(0, steps, _STEPS_IN_A_WINDOW), f"{steps:,} time steps"):
         count = min(_STEPS_IN_A_WINDOW, steps - first)
-        ensemble = Ensemble(equation, equation.splitting, signal.outline.duration * (count / steps), count, workers)
+        share = count / steps
+        ensemble = Ensemble(equation, equation.splitting, share * duration, count, workers, share * rounding)
         run = ensemble.forward(signal.on_grid(delayed(ensemble.grid, first)), finals)
-        finals, leakages = run.finals, leakages + run.leakages * (count / steps)
+        finals, leakages = run.finals, leakages + run.leakages * share
     return run._replace(leakages=leakages)

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.dynamics import Integrator
+from qctrl_cli.dynamics import Integrator, Splitting
 from qctrl_cli.dynamics.blocks import column_blocks
+from qctrl_cli.dynamics.splitting import SingleSplitting
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.fidelity import Score
 from qctrl_cli.waiting import counted
+
+# With fewer amplitudes than this, single precision is hardly quicker.
+_AMPLITUDES_FOR_SINGLE_PRECISION = 200
 
 
 class Propagation(NamedTuple):
@@ -41,9 +45,14 @@ class Ensemble:
     """One integrator for each noise node. The nodes and the blocks of initial states are shared among the workers."""
 
     def __init__(
-        self, equation: Equation, scheme: type[Integrator], duration: float, steps: int, workers: Workers
-    ) -> None:
+        self, equation: Equation, scheme: type[Integrator], duration: float, steps: int, workers: Workers,
+        rounding: float = 0.0,
+    ) -> None:  # fmt: skip
+        """`rounding` is the error of the final states that the caller can bear, for the sake of speed."""
         scheme = equation.stepped_by(scheme)
+        is_large = equation.initial.size >= _AMPLITUDES_FOR_SINGLE_PRECISION
+        if scheme is Splitting and is_large and SingleSplitting.rounding(steps) <= rounding:
+            scheme = SingleSplitting
         self.integrators = [scheme(system, duration, steps) for system in equation.systems]
         self.grid = self.integrators[0].grid
         self._weights, self._scheme, self._initial, self._workers = equation.weights, scheme, equation.initial, workers

@@ -14,6 +14,7 @@ from qctrl_cli.model.device.levels import growth_of_level_checks
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.ensemble import Ensemble
 from qctrl_cli.solver.simulation.equations import equation_of
+from qctrl_cli.solver.simulation.pruning import NO_STATES, without_states
 from qctrl_cli.spec import limits
 from qctrl_cli.waiting import phase
 
@@ -93,15 +94,21 @@ class GridChoice:
         return densities + model_bytes(problem, 1, growth)
 
     @phase("choosing the time steps")
-    def refined(self, pulse: Pulse, steps: int, workers: Workers, tolerance: float | None = None) -> int:
-        """Return the first number of steps, from `steps` on, at which the measured error is within the tolerance."""
-        problem = self._problem
+    def refined(
+        self, pulse: Pulse, steps: int, workers: Workers, tolerance: float | None = None,
+        spare: np.ndarray = NO_STATES, rounding: float = 0.0,
+    ) -> int:  # fmt: skip
+        """Return the first number of steps, from `steps` on, at which the measured error is within the tolerance.
+
+        It is measured without the `spare` states, and with the `rounding` that an `Ensemble` takes.
+        """
+        problem, equation = self._problem, without_states(self.equation, spare)
 
         def error_at(count: int) -> float:
             return self.equation.grid_error(finals_at(count), finals_at(2 * count))
 
         def finals_at(count: int) -> np.ndarray:
-            ensemble = Ensemble(self.equation, self.scheme, problem.duration, count * self._jumps, workers)
+            ensemble = Ensemble(equation, self.scheme, problem.duration, count * self._jumps, workers, rounding)
             return ensemble.forward(problem.chain(ensemble.grid).forward(pulse.vector)[-1]).finals
 
         # The steps are counted in multiples of the jumps, so that every grid that is tried is aligned.

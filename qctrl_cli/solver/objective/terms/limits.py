@@ -12,13 +12,14 @@ import numpy as np
 
 from qctrl_cli.controls.views import Slopes, View, values_of
 from qctrl_cli.model import Problem
-from qctrl_cli.solver.objective.terms.term import Term
+from qctrl_cli.solver.objective.terms.term import Block, Term
 
 _EDGE = 0.995
 # The penalty is soft at first, which lets a descent cut corners.
 _FIRST_WEIGHT, _GROWTH, _MOST_WEIGHT = 3.0, 30.0, 1e6
 # Clipping lowers a whole segment by its worst excess, and about this share of that turns the states.
 _SHARE_LOST = 0.5
+_SAMPLES_IN_A_BLOCK = 200
 
 
 class Limit(NamedTuple):
@@ -114,15 +115,18 @@ class Limits(Term):
             gradient[self._shape.places[limit.drive]] += limit.view.pull_back(by_sample)
         return gradient
 
-    def hessian(self, vector: np.ndarray) -> np.ndarray:
-        hessian = np.zeros((self._shape.size,) * 2)
+    def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
+        """A short run of samples depends on few coefficients, so each run has a small block of its own."""
         for limit, where, samples in self.excesses(vector):
-            slopes, place = limit.view.jacobian(where), self._shape.places[limit.drive]
-            outward = (samples[:, None].conj() * slopes).real
-            bending = slopes * np.sqrt(abs(samples[:, None]) ** 2 - 1)
-            rows = np.vstack([2**0.5 * outward, bending.real, bending.imag])
-            hessian[place, place] += 4 * self._weight_per_sample(limit) / limit.edge**2 * (rows.T @ rows)
-        return hessian
+            for first in range(0, len(where), _SAMPLES_IN_A_BLOCK):
+                run = slice(first, first + _SAMPLES_IN_A_BLOCK)
+                slopes, values = limit.view.jacobian(where[run]), samples[run, None]
+                places = np.flatnonzero(slopes.any(axis=0))
+                slopes = slopes[:, places]
+                bending = slopes * np.sqrt(abs(values) ** 2 - 1)
+                rows = np.vstack([2**0.5 * (values.conj() * slopes).real, bending.real, bending.imag])
+                factor = 4 * self._weight_per_sample(limit) / limit.edge**2
+                yield self._shape.places[limit.drive].start + places, factor * (rows.T @ rows)
 
     def _weight_per_sample(self, limit: Limit) -> float:
         return self.weight / max(limit.view.size - 1, 1)

@@ -1,12 +1,16 @@
 """What every term of the objective provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import numpy as np
 
 from qctrl_cli.controls.views import SumOfSquares
 from qctrl_cli.model import Problem
+
+# A block of a Hessian is a list of places in α, with the square matrix of the second derivatives by those entries.
+Block = tuple[np.ndarray, np.ndarray]
 
 
 class Term(ABC):
@@ -32,8 +36,8 @@ class Term(ABC):
         """Return the derivative of the value by each entry of α."""
 
     @abstractmethod
-    def hessian(self, vector: np.ndarray) -> np.ndarray:
-        """Return the second derivatives of the value, as a positive semidefinite matrix."""
+    def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
+        """Yield positive semidefinite blocks whose sum is the matrix of the value's second derivatives."""
 
     def is_active(self, vector: np.ndarray) -> bool:
         """Return False if the value and both derivatives are zero at α, so that they need not be computed."""
@@ -76,5 +80,5 @@ class QuadraticTerm(Term):
     def gradient(self, vector: np.ndarray) -> np.ndarray:
         return self._factor * self._squares.gradient(vector)
 
-    def hessian(self, vector: np.ndarray) -> np.ndarray:
-        return self._factor * self._squares.hessian
+    def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
+        yield np.arange(len(vector)), self._factor * self._squares.hessian

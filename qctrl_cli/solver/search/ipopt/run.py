@@ -29,6 +29,8 @@ _log = logging.getLogger(__name__)
 _USE_ANOTHER = 'Run pip install "casadi>=3.8", and set QCTRL_IPOPT=casadi to use the IPOPT that comes with it.'
 # At a stationary point, moving any variable by its whole scale would change the objective by less than this share.
 _STATIONARY_SLOPE = 1e-3
+# The sparse Hessian's σ is this multiple of the least that is positive definite, so the barrier cannot turn a step.
+_STIFFNESS_ACROSS = 100.0
 
 _OPTIONS: Options = {
     "print_level": 0,
@@ -46,9 +48,9 @@ _OPTIONS: Options = {
     "bound_mult_init_method": "mu-based",
     "watchdog_shortened_iter_trigger": 0,
 }
-# The Hessian is dense and positive definite: ordering, scaling and refining its factors only costs time.
-_DENSE_OPTIONS: Options = {
-    "mumps_pivot_order": 2,
+# The Hessian is nearly diagonal and positive definite: scaling and refining its factors only costs time.
+_MUMPS_OPTIONS: Options = {
+    "mumps_pivot_order": 6,
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 20,
@@ -63,6 +65,9 @@ _LIMITED_MEMORY_OPTIONS: Options = {
 
 class _Callbacks:
     """The functions that IPOPT calls. An exception is held back until IPOPT has returned through its C frames."""
+
+    further = 0
+    """IPOPT has this many variables after the function's own."""
 
     def __init__(self, function: PenalizedObjective, go_on: GoOn) -> None:
         self._function, self._go_on = function, go_on
@@ -79,32 +84,49 @@ class _Callbacks:
 
     def _accept(self, x: np.ndarray) -> Point:
         # IPOPT asks for derivatives at its iterates only.
+        x = x[: len(x) - self.further]
         if self.accepted is None or not np.array_equal(x, self.accepted.x):
             self.accepted = self._function.at(x)
         return self.accepted
 
     def objective(self, x: np.ndarray) -> float:
-        return self._guarded(lambda: self._function.at(x).value, -1.0)  # a drop ends the line search at once
+        own = x[: len(x) - self.further]
+        return self._guarded(lambda: self._function.at(own).value, -1.0)  # a drop ends the line search at once
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self._guarded(lambda: self._accept(x).gradient, np.zeros_like(x))
+        return self._guarded(lambda: np.append(self._accept(x).gradient, [0.0] * self.further), np.zeros_like(x))
 
     def intermediate(self, _mode: int, count: int, _value: float, _primal: float, dual: float, *_: Any) -> bool:
         return self._guarded(lambda: self.accepted is None or self._go_on(self.accepted, count, dual), False)
 
 
 class _CallbacksWithHessian(_Callbacks):
+    """IPOPT gets a sparse Hessian that leads to the same step as the dense one, which it would factor slowly.
+
+    The matrix σI − bbᵀ takes the step p to −g if b is along σp + g, and it is positive definite for a large σ. It is
+    sparse with the help of one further variable, on which the objective does not depend: [[σI, b], [bᵀ, 1]].
+    """
+
+    further = 1
+
     def __init__(self, function: PenalizedObjective, go_on: GoOn, curvature: Curvature) -> None:
         super().__init__(function, go_on)
         self._curvature = curvature
-        self._lower = np.tri(len(function.variables), dtype=bool)
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self._lower)
+        size = len(self._function.variables)
+        return np.append(np.arange(size), np.full(size + 1, size)), np.append(np.arange(size), np.arange(size + 1))
 
     def hessian(self, x: np.ndarray, _multipliers: np.ndarray, factor: float) -> np.ndarray:
-        matrix = self._guarded(lambda: self._curvature.at(self._accept(x)), self._lower)
-        return factor * matrix[self._lower]
+        return factor * self._guarded(lambda: self._entries(self._accept(x)), np.ones(2 * len(x) - 1))
+
+    def _entries(self, point: Point) -> np.ndarray:
+        step, gradient = self._curvature.step_from(point), point.gradient
+        if not (slope := -gradient @ step) > 0:  # no step leads downhill, so IPOPT is to stay where it is
+            return np.concatenate([np.full(len(step), 1e30), np.zeros(len(step)), [1.0]])
+        diagonal = _STIFFNESS_ACROSS * (gradient @ gradient) / slope
+        along = diagonal * step + gradient
+        return np.concatenate([np.full(len(step), diagonal), along / math.sqrt(along @ step), [1.0]])
 
 
 def descend(
@@ -120,10 +142,11 @@ def descend(
     if curvature is None:
         callbacks, options = _Callbacks(function, go_on), _LIMITED_MEMORY_OPTIONS
     else:
-        callbacks, options = _CallbacksWithHessian(function, go_on, curvature), _DENSE_OPTIONS
+        callbacks, options = _CallbacksWithHessian(function, go_on, curvature), _MUMPS_OPTIONS
+    start, bound = np.append(start, [0.0] * callbacks.further), np.append(bound, [np.inf] * callbacks.further)
     program = load_ipopt()(n=len(start), m=0, problem_obj=callbacks, lb=-bound, ub=bound)
-    # The barrier must be small beside the goal, or it would hold the infidelity above it.
-    barrier = {"mu_init": problem.goal.infidelity / len(start)}
+    # The barrier must be small beside the goal, or it would hold the infidelity above it. Newton's step needs none.
+    barrier = {"mu_init": problem.goal.infidelity / len(start) * (1 if curvature is None else 1e-4)}
     status = _solve(program, start, {**options, **barrier}, problem)
     if callbacks.failure is not None:
         raise callbacks.failure
@@ -172,7 +195,7 @@ def _add_built_in_options(program: Any, options: Options) -> None:
         try:
             program.add_option(key, value)
         except TypeError:
-            if key not in _DENSE_OPTIONS:
+            if key not in _MUMPS_OPTIONS:
                 raise SystemFault(f"this IPOPT refuses {key} = {value!r}, which qctrl needs. {_USE_ANOTHER}") from None
             _warn_of_refused_option(key)
 

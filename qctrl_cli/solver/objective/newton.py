@@ -1,0 +1,98 @@
+"""Newton's step from one iterate, with an eye on the limits that it would run into.
+
+A limit that the pulse has not reached has no curvature, so a plain step runs far into it and is cut short. The limits
+cost no simulation, so the step that respects them is found by a few rounds of Newton's method on a model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qctrl_cli.solver.objective.cholesky import Cholesky
+from qctrl_cli.solver.objective.penalized import Point
+from qctrl_cli.solver.parallel.workers import Workers
+
+# Each round factors the matrix, so a large matrix gets few rounds.
+_ROUNDS, _ROUNDS_IF_LARGE, _LARGE = 6, 2, 400
+_HALVINGS = 8
+# The rounds end when one gains less than this share of what all of them have gained.
+_ENOUGH = 0.03
+# The box has a wall this far inside it, which is this much stiffer than the matrix. No step passes the last share.
+_WALL_AT, _WALL, _FURTHEST = 0.999, 1e3, 0.9999
+# If rounding has made the matrix indefinite, its diagonal is raised by the first of these shares that will do.
+_SHIFTS = (0.0, 1e-6, 1e-4, 1e-2, 1.0)
+
+
+class _Trial(NamedTuple):
+    step: np.ndarray
+    pushed: np.ndarray
+    """This is the smooth part's matrix times the step."""
+    value: float
+    vector: np.ndarray
+    beyond: np.ndarray
+    """This is how far each variable has gone into the wall."""
+
+
+def newton_step(smooth: np.ndarray, point: Point, workers: Workers) -> np.ndarray:
+    """Return a step downhill, given `smooth`, a positive definite estimate of the simulated part's Hessian."""
+    model, function = _Model(smooth, point, workers), point.function
+    here = model.at(*np.zeros((2, len(point.x))))
+    plain = model.move_from(here)[0]
+    has_hard_limits = function.limits.is_stiff or np.isfinite(function.variables.bound).any()
+    steps = [model.minimum(here, plain), plain] if has_hard_limits and function.has_met_limits else [plain]
+    furthest = np.maximum(_FURTHEST * function.variables.bound, abs(point.x))
+    for step in [*steps, -point.gradient / smooth.diagonal()]:
+        within = np.clip(point.x + step, -furthest, furthest) - point.x
+        if point.gradient @ within < 0:
+            return within
+    return np.zeros(len(point.x))
+
+
+class _Model:
+    """The simulated part as a quadratic function of the step, plus the other terms as they are, plus the box's wall."""
+
+    def __init__(self, smooth: np.ndarray, point: Point, workers: Workers) -> None:
+        self._smooth, self._point, self._function, self._workers = smooth, point, point.function, workers
+        self._edge, self._stiffness = _WALL_AT * point.function.variables.bound, _WALL * smooth.diagonal()
+
+    def at(self, step: np.ndarray, pushed: np.ndarray) -> _Trial:
+        there = self._point.x + step
+        vector, beyond = self._function.variables.to_vector(there), there - np.clip(there, -self._edge, self._edge)
+        value = step @ (self._point.smooth_gradient + pushed / 2) + self._stiffness @ beyond**2 / 2
+        return _Trial(step, pushed, value + self._function.terms_value(vector), vector, beyond)
+
+    def move_from(self, trial: _Trial) -> tuple[np.ndarray, float]:
+        """Return Newton's move, and the gain that it foresees."""
+        gradient = self._point.smooth_gradient + trial.pushed + self._stiffness * trial.beyond
+        gradient += self._function.terms_gradient(trial.vector)
+        move = -self._factor(trial).solve(gradient)
+        return move, -gradient @ move / 2
+
+    def minimum(self, trial: _Trial, move: np.ndarray) -> np.ndarray:
+        """Return the step to about the model's minimum, given the first move."""
+        first_value, foreseen = trial.value, np.inf
+        for done in range(_ROUNDS if len(move) < _LARGE else _ROUNDS_IF_LARGE):
+            if done:
+                move, foreseen = self.move_from(trial)
+            pushed = self._smooth @ move
+            for halvings in range(_HALVINGS):
+                shorter = self.at(trial.step + move / 2**halvings, trial.pushed + pushed / 2**halvings)
+                if shorter.value < trial.value:
+                    trial = shorter
+                    break
+            is_exact = not (self._function.active_terms(trial.vector) or trial.beyond.any() or halvings)
+            if is_exact or foreseen < _ENOUGH * (first_value - trial.value):
+                break
+        return trial.step
+
+    def _factor(self, trial: _Trial) -> Cholesky:
+        for shift in _SHIFTS:
+            hessian = self._smooth.astype(float)
+            self._function.add_terms_hessian(hessian, trial.vector)
+            diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
+            diagonal += self._stiffness * (trial.beyond != 0) + shift * diagonal.mean()
+            try:
+                return Cholesky(hessian, self._workers)
+            except np.linalg.LinAlgError:
+                continue
+        return Cholesky(np.eye(len(hessian)), self._workers)
