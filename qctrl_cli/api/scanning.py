@@ -124,7 +124,7 @@ def scan(
         progress: Show how a long scan is getting on, as for `optimize`.
 
     Returns:
-        The arrays `shifts`, `infidelity` and `leakage`. The target and its virtual Z stay fixed throughout.
+        The arrays `shifts`, `infidelity` and `leakage`. The target and its free rotations stay fixed throughout.
 
     Examples:
         >>> found = scan("x_gate.h5", "amplitude", range="2%", points=5)
@@ -149,17 +149,15 @@ def scan(
         variations = [_variation(problem.spec, moved, where) for problem, _, _ in subjects]
         parse = parse_fraction if moved == "amplitude" else parse_shift
         values = _evenly_spaced(range, width, points, parse) if shifts is None else _listed(shifts, range, parse)
-    # The model knows only self_kerr, which is minus the anharmonicity.
-    shown, sign = (moved, -1) if moved == "anharmonicity" else (variations[0].parameter, 1)
 
-    curves, moves = [], (sign * values).tolist()
+    curves, moves = [], values.tolist()
     with progress_shown(progress), Workers(arguments.threads(threads)).working() as workers:
         for name, result, (problem, played, _), variation in zip(names, results, subjects, variations, strict=True):
             with phase(f"scanning {name}"):
                 curves.append(simulate.scan(problem, played, result.phases, variation, moves, workers))
     infidelity, leakage = np.swapaxes(curves, 0, 1) if is_list else curves[0]
     whose = " and ".join(variations[0].qudits or [variations[0].qudit or "all drives"])
-    return Scan(shown, whose, tuple(names), values, infidelity, leakage)
+    return Scan(variations[0].parameter, whose, tuple(names), values, infidelity, leakage)
 
 
 def _name(source: Result | FileName, number: int | None) -> str:
@@ -181,12 +179,7 @@ def _naming_options() -> Iterator[None]:
 def _variation(spec: Spec, parameter: str, where: dict[str, Any]) -> Variation:
     if parameter == "frequency" and where["qudit"] is None:
         where = where | {"qudit": spec.qudits[0].name}
-    is_alias = parameter == "anharmonicity"
-    try:
-        return parse_variation(spec, "self_kerr" if is_alias else parameter, **where)
-    except InputError as error:
-        wording = ("self_kerr", parameter) if is_alias else (" self_kerr,", " anharmonicity, self_kerr,")
-        raise InputError(str(error).replace(*wording)) from None
+    return parse_variation(spec, parameter, **where)
 
 
 def _evenly_spaced(span: Any, width: float, points: int, parse: Parser) -> np.ndarray:

@@ -57,4 +57,6 @@ def _direction(problem: Problem, variation: Variation) -> Matrix:
     qudits = variation.qudits or (str(variation.qudit),)
     if variation.parameter == "level_shift":
         return Matrix.diagonal(np.array(variation.pattern)[problem.space.number(qudits[0])])
+    if variation.parameter == "anharmonicity":
+        return hamiltonian.term(problem.space, "self_kerr", qudits).scaled(-1)
     return hamiltonian.term(problem.space, variation.parameter, qudits)

@@ -17,7 +17,7 @@ V = TypeVar("V", bound=Variation)
 
 EACH = "each"
 _FEWER_POINTS = (3, 2)
-_BUILT_IN_TERMS = ("self_kerr", "exchange", "cross_kerr")
+_BUILT_IN_TERMS = ("anharmonicity", "self_kerr", "exchange", "cross_kerr")
 
 
 def resolve_noise(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from qctrl_cli.spec.limits import MAX_NAME_LENGTH
-from qctrl_cli.spec.schema.scalars import is_number, read_complex, read_real, write_complex
+from qctrl_cli.spec.schema.scalars import is_number, read_real
 from qctrl_cli.spec.schema.wording import show, suggest
 
 
@@ -79,31 +79,6 @@ class Real(Kind):
         names = ("exclusiveMinimum", "exclusiveMaximum") if self.strict else ("minimum", "maximum")
         ends = zip(names, (self.least, self.most), strict=True)
         return {"type": ["number", "string"]} | {name: end for name, end in ends if math.isfinite(end)}
-
-
-class Share(Kind):
-    """Reads a complex number whose modulus is at most 1."""
-
-    def read(self, value: Any) -> complex:
-        if abs(number := read_complex(value, 'a share such as 0.05 or "0.04-0.01j"')) > 1:
-            raise ValueError(f"a share is at most 1 in size, got {show(value)}; write 5% as 0.05")
-        return number
-
-    def write(self, value: complex) -> float | str:
-        return write_complex(value)
-
-    def schema(self) -> dict[str, Any]:
-        return {"type": ["number", "string"]}
-
-
-class NonzeroFactor(Share):
-    """Reads a complex number of any size but zero."""
-
-    def read(self, value: Any) -> complex:
-        number = read_complex(value, 'a factor such as 1.02 or "0.99+0.05j"')
-        if not number:
-            raise ValueError("is zero, so the line would deliver nothing; give a factor, which is 1 for an ideal line")
-        return number
 
 
 class Switch(Kind):

@@ -3,10 +3,11 @@
 from typing import Annotated, Literal
 
 from qctrl_cli.matrix import Matrix
+from qctrl_cli.spec.formats.factors import NonzeroFactor, Share
 from qctrl_cli.spec.formats.matrix_input import MatrixKind
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.limits import MAX_CARRIERS
-from qctrl_cli.spec.schema.kinds import AutoOr, Choice, ListOf, Name, NonzeroFactor, Share, Switch, TableOf
+from qctrl_cli.spec.schema.kinds import AutoOr, Choice, ListOf, Name, Switch, TableOf
 from qctrl_cli.spec.schema.report import Report
 from qctrl_cli.spec.schema.table import Key
 from qctrl_cli.spec.schema.units import AMPLITUDE, FREQUENCY, SLEW, DriveQuantity, Quantity

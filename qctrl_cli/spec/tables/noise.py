@@ -11,7 +11,7 @@ from qctrl_cli.spec.schema.table import Key, Table
 from qctrl_cli.spec.schema.units import FRACTION, FREQUENCY, Quantity
 from qctrl_cli.spec.tables.device import PAIR
 
-Parameter = Literal["level_shift", "frequency", "self_kerr", "exchange", "cross_kerr", "amplitude"]
+Parameter = Literal["level_shift", "frequency", "anharmonicity", "self_kerr", "exchange", "cross_kerr", "amplitude"]
 Distribution = Literal["uniform", "normal"]
 
 _WIDTH_ADVICE = "it is the spread to either side; for no noise, remove the table"
@@ -22,6 +22,7 @@ _RELATIVE_WIDTH = Quantity(FRACTION, 0.02, (0, 1), "positive", _WIDTH_ADVICE)
 KEYS_USED = {
     "level_shift": ("qudit", "pattern"),
     "frequency": ("qudit",),
+    "anharmonicity": ("qudit",),
     "self_kerr": ("qudit",),
     "exchange": ("qudits",),
     "cross_kerr": ("qudits",),

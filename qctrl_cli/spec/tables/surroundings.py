@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from qctrl_cli.spec.schema.kinds import Kind, Share, Switch, TableOf
+from qctrl_cli.spec.formats.factors import Share
+from qctrl_cli.spec.schema.kinds import Kind, Switch, TableOf
 from qctrl_cli.spec.schema.table import Key, Table, table_schema
 from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.device import Coupling, Qudit
