@@ -22,6 +22,7 @@ nav:
       - Against DRAG: drag.md
   - How to:
       - Real devices: devices.md
+      - Freer targets: targets.md
       - Pulses for the real chip: real-chip.md
       - Calibration: calibration.md
       - Instruments: instrument.md

@@ -17,6 +17,7 @@ PRODUCTS = {
     "docs/tutorial.md": ["gate.png", "detuning.png", "gate.csv", "gate.json"],
     "docs/commands.md": ["chip.toml", "manual/docs/gallery/cnot.png"],
     "docs/devices.md": ["comparison.png", "x_gate.h5"],
+    "docs/targets.md": ["flux_cnot.h5", "quick_reset.h5"],
     "docs/instrument.md": ["flux_cz.png", "flux_cz.csv"],
     "docs/chips.md": ["cnots.png", "cnots.qasm"],
     "docs/open-systems.md": ["budget.png", "lossy_transfer.h5"],

@@ -5,6 +5,7 @@ from qctrl_cli.display.text import figure, phases, unverified_figure
 from qctrl_cli.errors import for_python
 from qctrl_cli.model.goals import goal_of
 from qctrl_cli.model.result import SEARCH_NOTE, Result, Status
+from qctrl_cli.model.rotations.reported import rotations_in_words
 
 
 def card_of(result: Result) -> Card:
@@ -25,6 +26,7 @@ def card_of(result: Result) -> Card:
         rows.insert(1, ("decay", f"would add about {summary['decay_share']:.1e}"))
     if result.virtual_z:
         rows.append(("virtual Z", phases(result.virtual_z)))
+    rows += rotations_in_words(summary.get("local_rotations", {}))
     if result.history:
         rows.append(("search", f"{result.iterations} iterations, {result.seconds:.1f} s"))
     notes = [for_python(note) for note in (*result.notes, *result.spec.notes) if not note.startswith(SEARCH_NOTE)]

@@ -18,6 +18,16 @@ def _about_the_gate(spec: Spec) -> Iterator[str]:
     gate = spec.gate
     if gate.is_transfer or gate.is_reset:
         yield "gate: calibration measures a whole gate, not a state transfer or a reset. Give a name or a matrix."
+    if gate.ignore:
+        yield (
+            "gate.ignore: the experiments measure a unitary gate, with every qubit read out. Take the key out, "
+            f"{_AGAIN}."
+        )
+    if gate.up_to:
+        yield (
+            "gate.up_to: the experiments can play no rotations but those by 90° and 180°, so they cannot complete this "
+            f"gate. Name the gate that the pulse itself makes, with virtual_z = true in place of up_to, {_AGAIN}."
+        )
     if gate.basis != "dressed":
         yield (
             "gate.basis: a laboratory prepares and reads the dressed states, and this gate is on the bare ones. "

@@ -130,6 +130,8 @@ def _line_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
 
 
 def _pulse_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
+    from qctrl_cli.model.rotations.reported import rotations_in_words
+
     infidelity = console.figure(summary["infidelity"])
     if "pulse_infidelity" in summary:
         infidelity += f" as played ({console.figure(summary['pulse_infidelity'])} in the pulse file)"
@@ -143,7 +145,7 @@ def _pulse_table(summary: dict[str, Any]) -> Sequence[tuple[str, ...]]:
         applied = ", ".join(summary.get("frame_shift_applied", ()))
         remark = f"applied for {applied}" if applied else "not applied"
         rows.append(("virtual Z", f"{console.phases(summary['virtual_z_rad'])}; {remark}"))
-    return rows
+    return rows + list(rotations_in_words(summary.get("local_rotations", {})))
 
 
 def _describe_drive(name: str, summary: dict[str, Any]) -> str:

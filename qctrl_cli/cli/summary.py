@@ -122,6 +122,10 @@ def _software_rows(summary: dict[str, Any]) -> Iterator[Row]:
     """Say what the pulse leaves to the control software, without which it is not the gate."""
     if "virtual_z_rad" in summary:
         yield "virtual Z", console.phases(summary["virtual_z_rad"])
+    if "local_rotations" in summary:
+        from qctrl_cli.model.rotations.reported import rotations_in_words
+
+        yield from rotations_in_words(summary["local_rotations"])
 
 
 def _leakage_rows(summary: dict[str, Any]) -> Iterator[Row]:

@@ -70,11 +70,12 @@ def played(result: Result, request: Request, frames: Mapping[str, str]) -> tuple
         *disagreements(result.spec, players, request),
         *_sample_warnings(result.spec, players, request, playback),
         *_infidelity_warnings(result, as_played.infidelity, players),
+        *rotation_warnings(result),
     ]
     if caution:
         warnings.append(caution)
     phases = tracking(problem, result, playback.duration, caution)
-    return Played(playback, result.spec, phases, frames), summary, warnings
+    return Played(playback, result.spec, phases, frames, rotations=result.local_rotations), summary, warnings
 
 
 def start_time_keys(problem: Problem, arriving: Signal, result: Result) -> tuple[dict[str, Any], str | None]:
@@ -87,6 +88,14 @@ def start_time_keys(problem: Problem, arriving: Signal, result: Result) -> tuple
     if dependence is None:
         return {}, None
     return {"start_time": dependence.summary()}, start_time_caution(problem, dependence)
+
+
+def rotation_warnings(result: Result) -> Iterator[str]:
+    if result.local_rotations:
+        yield (
+            "the pulse is the gate only between its local rotations, which the export states but does not play. Apply "
+            "them with your own single-qubit gates."
+        )
 
 
 def phase_keys(format_name: str, gate: Played) -> dict[str, Any]:

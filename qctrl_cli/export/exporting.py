@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qctrl_cli.export import formats as export_formats
-from qctrl_cli.export.as_played import phase_keys, played, start_time_keys, with_figures
+from qctrl_cli.export.as_played import phase_keys, played, rotation_warnings, start_time_keys, with_figures
 from qctrl_cli.export.options import Options
 from qctrl_cli.model import build_problem
 from qctrl_cli.model.result import Result
@@ -31,7 +31,7 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
         gate, summary, warnings = played(result, options.request(result, chosen), options.frames_of(result))
         texts, summary = export_formats.written(chosen, gate), summary | phase_keys(chosen, gate)
         warnings += export_formats.file_warnings(chosen, {"": gate})
-    files = _paths(output, texts)
+    files = _paths(output, texts) | export_formats.rotations_file(chosen, output, {"": result.local_rotations})
     # New coefficients may take the place of the first guess, which is how a script refines a pulse in rounds.
     inputs = () if chosen == "juqbox" else result.spec.files
     for path in files:
@@ -40,8 +40,7 @@ def export_pulse(result: Result, output: Path, options: Options, origin: str) ->
         write_whole(path, text)
     for warning in warnings:
         _log.warning("%s", warning)
-    if result.virtual_z is not None:
-        summary["virtual_z_rad"] = result.virtual_z
+    summary |= result.rotation_keys()
     summary |= {"warnings": warnings, "files": list(map(str, files)), "seconds": time.monotonic() - began}
     return {"status": "exported", **summary}
 
@@ -50,7 +49,8 @@ def _of_coefficients(result: Result) -> tuple[dict[str, Any], list[str]]:
     """Return the JSON keys and the warnings for an export that holds the pulse itself, and no samples."""
     problem = build_problem(result.spec, result.pulse.zeroed())
     start_time, caution = start_time_keys(problem, problem.line.arriving(result.pulse), result)
-    return {"infidelity": result.infidelity, "leakage": result.leakage, **start_time}, [caution] if caution else []
+    warnings = [*rotation_warnings(result), *([caution] if caution else [])]
+    return {"infidelity": result.infidelity, "leakage": result.leakage, **start_time}, warnings
 
 
 def _paths(output: Path, texts: dict[str, str]) -> dict[Path, str]:

@@ -15,11 +15,13 @@ from qctrl_cli.export.vendors import openpulse, qblox, qua
 from qctrl_cli.export.vendors.output_filters import filter_warnings
 from qctrl_cli.export.vendors.sequencers import line_conflicts, lines_of
 from qctrl_cli.model import Pulse
+from qctrl_cli.model.rotations.reported import LocalRotations
 from qctrl_cli.results.files import csv_text
 from qctrl_cli.spec.tables.instrument_models import MODELS
 from qctrl_cli.waiting import counted
 
 FORMATS = ("csv", "openpulse", "qua", "qblox", "juqbox")
+_ONLY_NUMBERS = ("csv", "juqbox")
 _LIMITS = {"qblox": qblox.warnings, "qua": qua.warnings}
 
 
@@ -70,6 +72,14 @@ def library(format_name: str, gates: Mapping[str, Played]) -> str:
         for number, value in enumerate(channel.values.tolist())
     )
     return csv_text(itertools.chain([("gate", "drive", "time_ns", "i", "q")], rows))
+
+
+def rotations_file(format_name: str, output: Path, gates: Mapping[str, LocalRotations | None]) -> dict[Path, str]:
+    """Give a file for the gates' local rotations, by its path, if there are any and the format has no room for them."""
+    by_gate = {name: rotations.summary() for name, rotations in gates.items() if rotations}
+    if not by_gate or format_name not in _ONLY_NUMBERS:
+        return {}
+    return {output.with_name(f"{output.stem}.rotations.json"): _json({"local_rotations": by_gate.get("", by_gate)})}
 
 
 def file_warnings(format_name: str, gates: Mapping[str, Played]) -> list[str]:

@@ -32,7 +32,8 @@ def export_library(sources: Sequence[Path], output: Path, options: Options) -> d
     """Write the gates of these sweeps' folders and pulse files to one file, and return the JSON keys."""
     began = time.monotonic()
     members, unfinished = gather(sources)
-    check_replaceable(output, PRODUCT, [file for member in members.values() for file in member.result.spec.files])
+    inputs = [file for member in members.values() for file in member.result.spec.files]
+    check_replaceable(output, PRODUCT, inputs)
     own_options = _options_by_gate(options, members)
     models = {model for name, own in own_options.items() for model in own.models_of(members[name].result).values()}
     if (chosen := options.chosen_format(output, models)) == "juqbox":
@@ -50,7 +51,12 @@ def export_library(sources: Sequence[Path], output: Path, options: Options) -> d
         gates = {name: _with_silent_frames(gate, followed) for name, gate in gates.items()}
     for name, gate in gates.items():
         summaries[name] |= phase_keys(chosen, gate)
-    write_whole(output, formats.library(chosen, gates))
+    beside = formats.rotations_file(chosen, output, {name: gate.rotations for name, gate in gates.items()})
+    for path in beside:
+        check_replaceable(path, PRODUCT, inputs)
+    files = {output: formats.library(chosen, gates)} | beside
+    for path, text in files.items():
+        write_whole(path, text)
     lines = _oscillators(gates.values())
     warnings = [
         *_retuning_warnings(lines),
@@ -68,7 +74,7 @@ def export_library(sources: Sequence[Path], output: Path, options: Options) -> d
         "lines": {drive: settings[0] for drive, settings in lines.items() if len(settings) == 1},
         "left_out": "; ".join(prefixes[source] + as_ranges(tasks) for source, tasks in unfinished.items()),
         "warnings": warnings,
-        "files": [str(output)],
+        "files": list(map(str, files)),
         "seconds": time.monotonic() - began,
     }
 
@@ -110,9 +116,7 @@ def _played_gate(member: Member, request: Request, options: Options) -> tuple[Pl
         warnings.insert(0, f"the pulse {verdict}, and is exported all the same.")
     origin = {"task": member.task, "source": str(member.source)}
     summary = origin | {"qudits": list(result.spec.gate.qudits), "pulse_status": str(status), **figures}
-    if result.virtual_z:
-        summary["virtual_z_rad"] = result.virtual_z
-    return gate, summary | {"warnings": warnings}
+    return gate, summary | result.rotation_keys() | {"warnings": warnings}
 
 
 def _prefixes(members: Mapping[str, Member]) -> dict[Path, str]:

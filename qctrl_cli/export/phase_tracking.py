@@ -10,6 +10,7 @@ from qctrl_cli.export.playback import Playback
 from qctrl_cli.model import Problem, build_problem
 from qctrl_cli.model.frame_phases import frame_frequencies, phase_rules
 from qctrl_cli.model.result import Result
+from qctrl_cli.model.rotations.reported import LocalRotations
 from qctrl_cli.spec import Spec
 
 
@@ -49,6 +50,8 @@ class Played(NamedTuple):
     """The names of the back end's own frames, by drive or by qudit."""
     silent_frames: Mapping[str, str] = MappingProxyType({})
     """In a library, a gate also shifts frames on which it does not play. This gives the qudit that each follows."""
+    rotations: LocalRotations | None = None
+    """The user must play these around the pulse and its frame shifts."""
 
 
 def tracking(problem: Problem, result: Result, duration: float, caution: str | None) -> Tracking:

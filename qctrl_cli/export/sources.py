@@ -52,7 +52,8 @@ def _gate_of(run: Run) -> str:
 def _names(members: Sequence[Member]) -> Iterator[str]:
     """Name the gates as in cnot_q0_q1. Where two would share a name, all of their kind also say where they are from."""
     gates = [member.result.spec.gate for member in members]
-    kinds = [gate.name or "gate" for gate in gates]
+    # A pulse that needs rotations around it must not pass for the gate itself.
+    kinds = ["_".join(gate.names or ["gate"]) + ("_up_to_local" if gate.up_to else "") for gate in gates]
     plain = [identifier("_".join([kind, *gate.qudits])) for kind, gate in zip(kinds, gates, strict=True)]
     counts = Counter(plain)
     ambiguous = {kind for kind, name in zip(kinds, plain, strict=True) if counts[name] > 1}

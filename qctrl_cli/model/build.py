@@ -50,9 +50,7 @@ def assemble(spec: Spec, shape: Pulse | None, *, gains_vary: bool = False) -> Pr
     """Build one model, without any neighbours. If `gains_vary`, it is ready for shifts of the amplitudes."""
     space = Space(spec)
     dense_entries = 0 if spec.hamiltonian is None else space.size**2 / 2
-    require_memory(
-        spec.origin, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.essential) + dense_entries)
-    )
+    require_memory(spec.origin, BASE_BYTES + BYTES_PER_STATE_ENTRY * (space.size * len(space.allowed) + dense_entries))
     bare = bare_spec(spec, space)
     if spec.model.transmons:  # their circuits are fitted to the bare values
         space = Space(bare)

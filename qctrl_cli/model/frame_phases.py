@@ -63,7 +63,9 @@ def exchanges_states(problem: Problem, first: str, second: str) -> bool:
 def _target_transitions(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """List the levels before and after each transition that the target makes, both as [transition, qudit]."""
     target = problem.target
-    final, initial = np.nonzero(abs(target.gate @ target.start.conj().T) > ROUNDING)
+    # Local rotations may add any transition of their qudits, and at arbitrary angles they do.
+    gate = target.rotations.applied(np.sqrt(np.arange(target.rotations.count)), target.gate)
+    final, initial = np.nonzero(abs(gate @ target.start.conj().T) > ROUNDING)
     return target.kets[initial], target.kets[final]
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from qctrl_cli.controls import Pulse, Splines
 from qctrl_cli.model.problem import Problem
+from qctrl_cli.model.rotations.free import FreeRotations
+from qctrl_cli.model.rotations.reported import LocalRotations
 from qctrl_cli.spec import Spec
 
 # A note that begins like this tells of a change that the search made by itself. It asks nothing of the user.
@@ -150,6 +152,8 @@ class Result:
     """The names of the checks that were skipped because they would have cost more than the search did."""
     start_time: StartTime | None = None
     """It is set only if the infidelity depends noticeably on when the pulse starts."""
+    local_rotations: LocalRotations | None = None
+    """With `gate.up_to`, the pulse is the gate only between these rotations, `before` and `after`."""
 
     @classmethod
     def unverified(cls, problem: Problem, pulse: Pulse, figures: Figures) -> "Result":
@@ -193,10 +197,13 @@ class Result:
 
     @property
     def phases(self) -> np.ndarray | None:
-        """The virtual-Z phases of the spec's qudits, in their order, without those of idle neighbours."""
-        if self.virtual_z is None:
+        """The virtual-Z phases of the spec's qudits in their order, and then the angles of any local rotations."""
+        if self.virtual_z is None and self.local_rotations is None:
             return None
-        return np.array([self.virtual_z[qudit.name] for qudit in self.spec.qudits])
+        phases = np.array([(self.virtual_z or {}).get(qudit.name, 0.0) for qudit in self.spec.qudits])
+        if self.local_rotations is None:
+            return phases
+        return np.append(phases, self.local_rotations.angles(FreeRotations(self.spec)))
 
     @property
     def neighbour_phases(self) -> dict[str, float]:
@@ -204,13 +211,18 @@ class Result:
         own = {qudit.name for qudit in self.spec.qudits}
         return {name: phase for name, phase in (self.virtual_z or {}).items() if name not in own}
 
+    def rotation_keys(self) -> dict[str, Any]:
+        """Give the JSON keys that say which rotations complete the gate."""
+        keys: dict[str, Any] = {} if self.virtual_z is None else {"virtual_z_rad": self.virtual_z}
+        return keys | {"local_rotations": self.local_rotations.summary()} if self.local_rotations else keys
+
     def summary(self) -> dict[str, Any]:
         """Give the figures under their JSON keys. A key that does not apply is left out."""
         summary = {
             "status": str(self.status),
             "gate": self.spec.gate.title,
             **asdict(self.figures),
-            "virtual_z_rad": self.virtual_z,
+            **self.rotation_keys(),
         }
         if self.status is Status.UNVERIFIED and math.isnan(self.figures.discrete_infidelity):
             summary |= last_logged_figures(self.history)

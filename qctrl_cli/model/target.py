@@ -94,6 +94,14 @@ class Target:
         rotated = self._rotated(phases)
         return np.array([product(basis, rotated) for basis in self.final_bases])
 
+    def nearest_states(self, finals: np.ndarray, phases: np.ndarray | None) -> np.ndarray:
+        """Return the target's states with the ignored qudits in the state that best fits these finals [N, columns]."""
+        wanted = self.wanted(phases)
+        amplitudes = np.tensordot(wanted.conj(), finals, 2)
+        if len(wanted) == 1 or not amplitudes.any():
+            return np.asarray(wanted[0])
+        return np.tensordot(amplitudes / np.linalg.norm(amplitudes), wanted, 1)
+
     def components(self, finals: np.ndarray) -> np.ndarray:
         """Write final states [..., N, columns] in the final basis, as [..., M, E, columns]."""
         return (self.final_basis.conj().T @ finals).reshape(*finals.shape[:-2], -1, len(self.kets), finals.shape[-1])

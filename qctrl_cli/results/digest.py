@@ -23,6 +23,8 @@ def digest(file: h5py.Group, read: Callable[[h5py.Group, str], Any] = lambda gro
         arrays += [drive.attrs["rotating_frequency"], *(read(drive, key) for key in _DRIVE_DATASETS)]
         if "sent" in drive and "rate" in drive.attrs:
             arrays.append(read(drive, "sent"))
+    for name in sorted(file.get("local_rotations", ())):
+        arrays += [read(file["local_rotations"][name], side) for side in ("before", "after")]
     for array in arrays:
         found.update(np.asarray(array, "<c16").tobytes())
     return f"sha256:{found.hexdigest()}"

@@ -25,8 +25,12 @@ class QutipModel(NamedTuple):
     collapse_operators: list[Any]
     """These come from `t1`, `t2` and `[[jump]]`, even if the pulse was optimized without decay."""
     initial_states: list[Any]
+    """They are kets, or density matrices where an ignored qudit starts warm under the Lindblad equation."""
     target_states: list[Any]
-    """What each initial state should become, with the phases of the gate's frame and of the virtual Z."""
+    """What each initial state should become, with the phases of the gate's frame and the free rotations.
+
+    Any ignored qudits are in |0⟩ here, so trace them out of both states before you compare them.
+    """
     duration: float
 
 
@@ -46,6 +50,10 @@ def qutip_model(problem: Problem, result: Result) -> QutipModel:
     def kets(columns: np.ndarray) -> list[Any]:
         return [qutip.Qobj(column, dims=[levels, [1] * len(levels)]) for column in columns.T]
 
+    initial, (chances, parts) = kets(problem.target.initial), problem.target.initial_mixture
+    if problem.is_open and len(chances) > 1:
+        mixtures = np.einsum("p,pic,pjc->cij", chances, parts, parts.conj())
+        initial = [qutip.Qobj(mixture, dims=[levels, levels]) for mixture in mixtures]
     terms = [operator(problem.drift)]
     for channel, d in zip(problem.channels, _polynomials(problem.signal(result.pulse)), strict=True):
         coefficient, lowering = qutip.coefficient(d), operator(channel.operator)
@@ -53,7 +61,7 @@ def qutip_model(problem: Problem, result: Result) -> QutipModel:
     return QutipModel(
         qutip.QobjEvo(terms),
         [operator(jump) for jump in jumps_of(problem)],
-        kets(problem.target.initial),
+        initial,
         kets(problem.target.states(result.phases)),
         problem.duration,
     )

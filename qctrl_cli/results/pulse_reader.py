@@ -25,6 +25,8 @@ from qctrl_cli.model.result import (
     Trial,
     last_logged_figures,
 )
+from qctrl_cli.model.rotations.free import FreeRotations
+from qctrl_cli.model.rotations.reported import LocalRotations
 from qctrl_cli.results.digest import digest
 from qctrl_cli.results.files import HDF5_SIGNATURE, Content, read_afresh
 from qctrl_cli.results.pulse_writer import FORMAT, FORMAT_VERSION
@@ -192,6 +194,7 @@ def _result(file: h5py.Group, path: Path) -> Result:
         beyond_model=_by_name(file, "beyond_model") or None,
         skipped_checks=_texts(file, "skipped_checks") if "skipped_checks" in file else (),
         start_time=_start_time(file),
+        local_rotations=_local_rotations(file, spec),
     )
 
 
@@ -200,6 +203,17 @@ def _virtual_z(file: h5py.Group, spec: Spec) -> dict[str, float] | None:
         return None
     names = [qudit.name for qudit in spec.qudits]
     return dict(zip(names, _read(file, "virtual_z").tolist(), strict=True)) | _by_name(file, "neighbour_virtual_z")
+
+
+def _local_rotations(file: h5py.Group, spec: Spec) -> LocalRotations | None:
+    if "local_rotations" not in file:
+        return None
+    free, sides = FreeRotations(spec), []
+    for side in LocalRotations._fields:
+        sides.append({name: _read(file["local_rotations"][name], side) for name in free.after})
+        if any(matrix.shape != (free.sizes[name],) * 2 for name, matrix in sides[-1].items()):
+            raise ValueError("a local rotation does not fit its qudit")
+    return LocalRotations(*sides)
 
 
 def _start_time(file: h5py.Group) -> StartTime | None:

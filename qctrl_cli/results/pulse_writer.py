@@ -20,8 +20,8 @@ from qctrl_cli.results.files import write_whole
 from qctrl_cli.spec import Spec, dump_spec
 from qctrl_cli.version import __version__
 
-# A file gets the newest version only if a reader of version 1 would mistake its samples for what the qudits feel.
-FORMAT, FORMAT_VERSION = "qctrl-pulse", 2
+# This is the newest version. A file gets the lowest one whose readers understand it.
+FORMAT, FORMAT_VERSION = "qctrl-pulse", 3
 
 _PACKAGES = ("numpy", "h5py", "pydantic", "llvmlite", "cyipopt")
 # A period of the fastest carrier gets ample samples while the file stays small, and always enough for a cubic spline.
@@ -47,9 +47,7 @@ def _write_result(file: h5py.Group, result: Result) -> None:
     _write_table(file, "convergence", Iteration, result.history, {"seconds": "s"})
     if result.trials:
         _write_table(file, "shortest", Trial, result.trials, {"duration": "ns"})
-    if result.phases is not None:
-        _dataset(file, "virtual_z", result.phases, "rad")
-    _write_by_name(file, "neighbour_virtual_z", result.neighbour_phases, "rad")
+    _write_rotations(file, result)
     _write_checks(file, result)
     _write_search(file.create_group("search"), result)
     file.attrs["digest"] = digest(file)
@@ -70,9 +68,11 @@ def _write_attributes(file: h5py.Group, result: Result) -> None:
 
 def _format_version(spec: Spec) -> int:
     """Give the lowest version whose readers understand a file with this spec."""
+    if spec.gate.up_to:  # Earlier readers would take the pulse alone for the gate.
+        return 3
     for drive in spec.drives:
         if spec.instrument_of(drive) or drive.crosstalk or spec.wiring.in_flux_quanta(drive):
-            return FORMAT_VERSION
+            return 2  # Earlier readers would take its samples for what the qudits feel.
     return 1
 
 
@@ -108,6 +108,17 @@ def _time_steps(periods: float, segments: int) -> int:
     ample = min(max(_AMPLE_PER_PERIOD * periods, _FEWEST_SAMPLES), _MANY_SAMPLES)
     least_in_a_segment = _LEAST_PER_PERIOD * max(periods / segments, 1)
     return segments * math.ceil(max(ample / segments, least_in_a_segment))
+
+
+def _write_rotations(file: h5py.Group, result: Result) -> None:
+    if result.virtual_z is not None:
+        _dataset(file, "virtual_z", np.array([result.virtual_z[qudit.name] for qudit in result.spec.qudits]), "rad")
+    _write_by_name(file, "neighbour_virtual_z", result.neighbour_phases, "rad")
+    if result.local_rotations is not None:
+        qudits = file.create_group("local_rotations", track_order=True)
+        for side, matrices in result.local_rotations._asdict().items():
+            for name, matrix in matrices.items():
+                _complex_dataset(qudits.require_group(name), side, matrix, "1")
 
 
 def _write_checks(file: h5py.Group, result: Result) -> None:

@@ -56,6 +56,7 @@ _has_header = _begins(
     rb'\{"pulses": \{"[^\n]*?_pulse": \{"operation": "control", "length": ',
     rb"gate,drive,time_ns,i,q\r?\n",
     rb'\{"qblox_sequences": \{',
+    rb'\{"local_rotations": \{',
     rb'\{"waveforms": \{"i": \{"data": \[',
     rb'shift(_ghz)?,.*? infidelity"?,.*? leakage',
     rb"task,[^\n]*,status,infidelity,leakage,iterations,seconds,output\b",

@@ -77,7 +77,7 @@ def damage(path, kind):
             case "foreign":
                 del file.attrs["format"]
             case "newer":
-                file.attrs["format_version"] = 3
+                file.attrs["format_version"] = 4
             case "incomplete":
                 del file["drives/q/carriers"]
             case "nan":

@@ -18,6 +18,8 @@ EXPECTED = {
     "s": ((2,), gates.s_gate().full()),
     "t": ((2,), gates.t_gate().full()),
     "sx": ((2,), gates.sqrtnot().full()),
+    "x90": ((2,), gates.rx(np.pi / 2).full()),
+    "y90": ((2,), gates.ry(np.pi / 2).full()),
     "rx": ((2,), gates.rx(0.7).full()),
     "ry": ((2,), gates.ry(0.7).full()),
     "rz": ((2,), gates.rz(0.7).full()),

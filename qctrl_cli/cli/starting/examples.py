@@ -55,6 +55,7 @@ KINDS = {
         _config("cnot", "the CNOT of Petersson and Garcia"),
         _config("cnot_instrument", "a CNOT with samples, digital mixing and crosstalk"),
         _config("flux_cz", "a CZ by flux, through a filtered line"),
+        _config("flux_cnot", "a CNOT by flux, up to rotations of the single qubits"),
         _config("coupler_cz", "a CZ by flux on a tunable coupler"),
         _config("fluxonium_cz", "a CZ on two fluxonia, by microwaves"),
         _config("toffoli", "a Toffoli gate on three transmons"),
@@ -66,6 +67,7 @@ KINDS = {
     "Under decay": [
         _config("lossy_transfer", "a transfer through a level that decays"),
         _config("reset", "a reset by flux, into a lossy resonator"),
+        _config("quick_reset", "a reset that ignores the resonator's final state"),
     ],
     "A whole chip": [
         _config("chip/cnots", "a CNOT on each pair of five transmons", needs=(_CHIP,), command=_SWEEP),

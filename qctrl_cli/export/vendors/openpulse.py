@@ -119,6 +119,10 @@ def _remarks(gate: Played, stems: Mapping[str, str], rate: float) -> Iterator[st
     for qudit, shift in gate.tracking.frame_shifts.items():
         if qudit not in shifted | without_phase and abs(shift) > _NO_SHIFT:
             yield f"After each call, shift the frames of qudit {json.dumps(qudit)} by {shift!r} rad."
+    for side, rotations in gate.rotations.summary().items() if gate.rotations else ():
+        for qudit, keys in rotations.items():
+            rotation = f"U({', '.join(map(repr, keys['u_rad']))})" if "u_rad" in keys else json.dumps(keys)
+            yield f"{side.capitalize()} each call, apply {rotation} to qudit {json.dumps(qudit)}."
     if gate.tracking.caution:
         yield f"Caution: {' '.join(gate.tracking.caution.splitlines())}"  # a qudit's name must not end the comment
 

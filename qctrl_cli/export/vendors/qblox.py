@@ -10,7 +10,15 @@ import numpy as np
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.phase_tracking import Played
 from qctrl_cli.export.playback import Channel
-from qctrl_cli.export.vendors.sequencers import Sequencer, gate_entry, hertz, line_entry, lines_of, sequencers_of
+from qctrl_cli.export.vendors.sequencers import (
+    Sequencer,
+    gate_entry,
+    hertz,
+    line_entry,
+    lines_of,
+    rotations_entry,
+    sequencers_of,
+)
 
 # I and Q share a sequencer's memory, which holds 16,384 samples in at most 1,024 waveforms.
 _MOST_SAMPLES = 8192
@@ -41,6 +49,7 @@ def sequences(gate: Played) -> dict[str, dict[str, Any]]:
             "program": _text(*program, "stop"),
             "settings": _settings(channel, channel.output.intermediate_frequency),
             "line": line_entry(channel),
+            **rotations_entry(gate),
         }
     return by_drive
 

@@ -91,7 +91,11 @@ def line_entry(line: Channel) -> dict[str, Any]:
 def gate_entry(gate: Played) -> dict[str, Any]:
     """State what both vendors' files say of a gate."""
     entry = {"qudits": list(gate.spec.gate.qudits), "duration_ns": round(gate.playback.duration)}
-    return entry | ({"caution": gate.tracking.caution} if gate.tracking.caution else {})
+    return entry | ({"caution": gate.tracking.caution} if gate.tracking.caution else {}) | rotations_entry(gate)
+
+
+def rotations_entry(gate: Played) -> dict[str, Any]:
+    return {"local_rotations": gate.rotations.summary()} if gate.rotations else {}
 
 
 def hertz(frequency: float) -> float:

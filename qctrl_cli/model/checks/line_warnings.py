@@ -91,8 +91,10 @@ def _useful_crossings(problem: Problem, name: str) -> _Crossings:
         np.isin(rows, space.essential) & (number[rows] != number[columns]) & others_rest[rows] & others_rest[columns]
     )
     # Phases come from a round trip through a guard state, but a swap of essential states needs their own crossing.
-    is_diagonal = np.allclose(abs(target.gate), abs(target.start))
-    useful &= np.isin(columns, space.essential, invert=is_diagonal)
+    # Up to local rotations, either kind may serve.
+    if not problem.spec.gate.up_to:
+        is_diagonal = np.allclose(abs(target.gate), abs(target.start))
+        useful &= np.isin(columns, space.essential, invert=is_diagonal)
     rows, columns = rows[useful], columns[useful]
     shifts = (energies[columns] - energies[rows]) / (number[rows] - number[columns])
     return _Crossings(rows, columns, shifts, abs(values[useful]))

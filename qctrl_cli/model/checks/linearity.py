@@ -7,7 +7,7 @@ told apart, either by the qudit's own anharmonicity or by the shifts that a nonl
 import numpy as np
 
 from qctrl_cli.model.checks.interactions import highest_level_in_use
-from qctrl_cli.model.checks.speed_limits import angle_of, beyond_goal, sampled_columns
+from qctrl_cli.model.checks.speed_limits import angle_of, beyond_goal, entangling_angle, sampled_columns
 from qctrl_cli.model.problem import Problem
 from qctrl_cli.model.target import Target
 from qctrl_cli.spec import Qudit
@@ -69,6 +69,8 @@ def _nonlinear_angle(problem: Problem, qudit: Qudit) -> float:
     target, goal = problem.target, problem.goal.infidelity
     if qudit.essential_levels < 2:
         return 0.0
+    if problem.spec.gate.up_to:  # The free rotations do all but the entangling.
+        return entangling_angle(problem, [qudit.name])
     if not problem.spec.gate.is_transfer:
         # A displacement would leave the essential levels, so only a phase in proportion to the level is possible.
         place = problem.space.names.index(qudit.name)
@@ -86,7 +88,7 @@ def _nonlinear_angle(problem: Problem, qudit: Qudit) -> float:
 
     columns = sampled_columns(count)
     growth = incoherent_quanta(target.gate[:, columns]) - incoherent_quanta(target.start[:, columns])
-    # Decay removes quanta by itself.
-    change = growth.max() if problem.is_open else abs(growth).max()
+    # Decay removes quanta by itself, and ignored qudits can take them over.
+    change = growth.max() if problem.is_open or problem.spec.gate.ignore else abs(growth).max()
     # Turning a state by a small angle changes its quanta by at most about that angle times the number of levels.
     return beyond_goal(change / qudit.essential_levels, count * goal)

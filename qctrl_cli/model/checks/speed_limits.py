@@ -70,8 +70,8 @@ def _angle_of_transfers(
 
     def change(before: np.ndarray, after: np.ndarray, axes: list[int]) -> float:
         first, last = (_angle_to_product(states.reshape(*sizes, -1), axes) for states in (before, after))
-        # Decay can destroy entanglement without any coupling.
-        return last - first if problem.is_open else abs(last - first)
+        # Decay can destroy entanglement without any coupling, and ignored qudits can take it over.
+        return last - first if problem.is_open or problem.spec.gate.ignore else abs(last - first)
 
     count, goal = start.shape[1], problem.goal.infidelity
     # The whole error that the goal allows may fall on one of the states.
@@ -122,7 +122,8 @@ def entangling_times(problem: Problem) -> dict[str, float]:
 def amplitude_limits(problem: Problem) -> Iterator[tuple[str, float]]:
     """Yield each thing that the gate must change, with the least time in ns in which the drives can change it.
 
-    The time is infinite if nothing can. The population sin²θ of a subspace P obeys |dθ/dt| ≤ ‖(1 − P) H P‖.
+    The time is infinite if nothing can. The population sin²θ of a subspace P obeys |dθ/dt| ≤ ‖(1 − P) H P‖. The
+    bounds do not hold for a gate up to local rotations.
     """
     target = problem.target
     count = target.gate.shape[1]
@@ -158,7 +159,8 @@ def _subspaces(problem: Problem) -> Iterator[tuple[str, np.ndarray]]:
     for name in problem.spec.gate.qudits:
         for level in range(space.essential_levels[space.names.index(name)] - 1):
             yield f"the level of {name}", space.number(name) <= level
-    yield "the number of excitations", space.kets.sum(axis=1) == 0
+    if not problem.spec.gate.ignore:  # Ignored qudits may end with any number.
+        yield "the number of excitations", space.kets.sum(axis=1) == 0
 
 
 def _rate_across(operator: Matrix, inside: np.ndarray) -> float:

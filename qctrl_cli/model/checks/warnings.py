@@ -78,6 +78,8 @@ def _weak_couplings(problem: Problem, groups: list[list[str]]) -> Iterator[str]:
 
 
 def _weak_drives(problem: Problem, groups: list[list[str]]) -> Iterator[str]:
+    if problem.spec.gate.up_to:  # The free rotations may do the work of the drives.
+        return
     for name in problem.spec.gate.qudits:
         if [name] in groups and not _waiting_may_suffice(problem, name) and not is_driven(problem, name):
             yield f"drive: nothing drives qudit {name} or couples to it, but this gate changes it. Add a [[drive]]"
@@ -139,7 +141,7 @@ def _doubtful_levels(problem: Problem) -> Iterator[str]:
     """Warn where the levels of a drift matrix are probably not those that the gate is meant for."""
     spec, goal = problem.spec, problem.goal.infidelity
     is_lab = spec.hamiltonian is not None and spec.hamiltonian.frame == "lab"
-    frame_follows_frequency = spec.gate.frame == "qudit" and not (problem.is_dressed or spec.gate.virtual_z)
+    frame_follows_frequency = spec.gate.frame == "qudit" and not (problem.is_dressed or problem.target.free_phases)
     for qudit, levels in zip(spec.qudits, own_levels(spec, problem.space), strict=False):
         found, essential = levels.frequency, qudit.essential_levels
         finding = f"hamiltonian.drift: puts the 0-1 transition of {qudit.name} at {found:.9g} GHz"

@@ -5,7 +5,6 @@ for one qudit after another, and the worse half is dropped again and again. Newt
 stationary to rounding, which its gradient by the pulse relies on.
 """
 
-import functools
 import math
 import random
 from collections.abc import Sequence
@@ -14,8 +13,9 @@ import numpy as np
 
 from qctrl_cli.model.rotations.free import FreeRotations, Rotation, generated
 
-# The false maxima multiply with the angles, so the starts are this share of the square of their number.
-_STARTS_PER_SQUARE = 1 / 3
+# The false maxima multiply with each rotation, so the starts are a multiple of the product of the rotations' levels.
+_STARTS_PER_PRODUCT, _MOST_STARTS = 2, 400
+_ANGLES_OF_A_QUBIT = 3
 _SWEEPS_IN_A_ROUND, _FINALISTS = 2, 8
 # Phases at which f reaches this share of its upper bound lie near its highest maximum, so they need no other start.
 _CLOSE = 0.8
@@ -24,8 +24,8 @@ _NEWTON_STEPS, _LONGEST_STEP = 40, 0.5
 _SETTLED = 1e-6
 # A start is given up once it lags behind the best by this multiple of what its next step promises.
 _HOPELESS = 20.0
-# Maxima that differ by less than this share are equally good, and the one nearest to no rotation is then taken.
-_TIE = 1e-12
+# A difference below this share is only rounding.
+_ROUNDING = 1e-12
 
 
 def best_angles(free: FreeRotations, gate: np.ndarray, finals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def _from_many_starts(
     rotations: Sequence[Rotation], gate: np.ndarray, finals: np.ndarray, weights: np.ndarray
 ) -> "_Climb":
     """Return the few most promising of many starts."""
-    count = max(round(_STARTS_PER_SQUARE * sum(len(each.generators) for each in rotations) ** 2), _FINALISTS)
+    count = min(max(_STARTS_PER_PRODUCT * math.prod(each.levels for each in rotations), _FINALISTS), _MOST_STARTS)
     climb = _Climb(rotations, gate, finals, weights, count)
     while True:
         for _ in range(_SWEEPS_IN_A_ROUND):
@@ -74,9 +74,9 @@ class _Climb:
     ) -> None:
         self._rotations, self._finals, self._weights = rotations, finals, weights
         self._gates = np.tile(gate, (starts, 1))
-        self._unitaries = [np.eye(each.levels)[None] for each in rotations]
+        self._unitaries = [each.identity[None] for each in rotations]
         if starts > 1:
-            self._turn_all(_scattered(starts, sum(len(each.generators) for each in rotations)))
+            self._scatter(gate)
 
     @property
     def values(self) -> np.ndarray:
@@ -92,20 +92,44 @@ class _Climb:
             self._turn(number, rotation.nearest(traced))
 
     def summit(self) -> list[np.ndarray]:
-        """Take Newton's steps up to the maxima, and return the unitaries of the highest."""
+        """Take Newton's steps up to the maxima, and return the unitaries of the highest. A tie goes to the first."""
         for _ in range(_NEWTON_STEPS):
             moves, gains = self._newton_step()
-            self._turn_all(moves)
+            self._turn_by(moves)
             if len(moves) > 1:
                 values = self.values
-                has_hope = values + _HOPELESS * gains >= values.max() - _TIE * abs(values.max())
+                has_hope = values + _HOPELESS * gains >= values.max() - _ROUNDING * abs(values.max())
                 self.keep(has_hope)
                 moves = moves[has_hope]
             if abs(moves).max() < _SETTLED:
                 break
         values = self.values
-        highest = np.argmax(values >= values.max() - _TIE * abs(values.max()))
+        highest = np.argmax(values >= values.max() - _ROUNDING * abs(values.max()))
         return [each[highest] for each in self._unitaries]
+
+    def _scatter(self, gate: np.ndarray) -> None:
+        """Turn each start but the first at random.
+
+        Beyond two levels, random starts seldom lead to the highest maximum. So every other one takes the qudit's own
+        axes in the gate to those in the likeliest of the finals, and has only its phases at random.
+        """
+        generator = random.Random(0)  # NumPy's would add a twentieth to the start-up
+        final = self._finals[np.argmax(self._weights * (abs(self._finals) ** 2).sum(axis=1))]
+        for number, rotation in enumerate(self._rotations):
+            shape = len(self._gates), len(rotation.generators)
+            angles = np.frombuffer(generator.randbytes(math.prod(shape)), np.int8).reshape(shape) * (math.pi / 128)
+            angles[0] = 0
+            unitaries = rotation.unitaries(angles)
+            if len(rotation.generators) > _ANGLES_OF_A_QUBIT:
+                phases = np.exp(1j * angles[1::2, None, : rotation.levels])
+                unitaries[1::2] = (self._axes(rotation, final) * phases) @ self._axes(rotation, gate).conj().T
+            self._turn(number, unitaries)
+
+    def _axes(self, rotation: Rotation, tensor: np.ndarray) -> np.ndarray:
+        """Return a basis of one qudit that turns with its own rotation, and that the other rotations leave alone."""
+        probed = rotation.split(generated(self._rotations, tensor[None])[0])
+        responses = np.einsum("soai,obi->sab", probed, rotation.split(tensor[None])[0].conj())
+        return np.asarray(np.linalg.eigh(np.einsum("sab,scb->ac", responses, responses.conj()))[1])
 
     def _slope(self) -> np.ndarray:
         """Return half the gradient of f by each rotated gate."""
@@ -113,31 +137,33 @@ class _Climb:
 
     def _newton_step(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the further angles [start, angle] that lead uphill, and the gain in f that each start expects."""
-        slope, tangents = self._slope(), generated(self._rotations, self._gates).conj()
-        gradient = (tangents @ slope[:, :, None]).imag
+        slope, tangents = self._slope(), generated(self._rotations, self._gates)
+        useful = _useful_directions(tangents)
+        tangents = useful @ tangents.conj()
         overlaps = tangents @ self._finals.T
-        bends = (tangents @ generated(self._rotations, slope).swapaxes(1, 2)).real
+        bends = (tangents @ (useful @ generated(self._rotations, slope)).swapaxes(1, 2)).real
         squares = ((overlaps * self._weights) @ overlaps.conj().swapaxes(1, 2)).real
         curvatures, axes = np.linalg.eigh(squares - (bends + bends.swapaxes(1, 2)) / 2)
-        # Rotations that leave the target as it is have no curvature.
+        gradient = (axes.swapaxes(1, 2) @ (tangents @ slope[:, :, None]).imag)[:, :, 0]
+        # Along some directions f may not change at all, and their curvature is then zero.
         floor = 1e-9 * abs(curvatures).max() + 1e-300
-        gradient = (axes.swapaxes(1, 2) @ gradient)[:, :, 0]
         steps = np.clip(gradient / np.maximum(abs(curvatures), floor), -_LONGEST_STEP, _LONGEST_STEP)
-        return (axes @ steps[:, :, None])[:, :, 0], (gradient * steps).sum(axis=1)
+        return (useful.swapaxes(1, 2) @ axes @ steps[:, :, None])[:, :, 0], (gradient * steps).sum(axis=1)
 
     def _turn(self, number: int, unitaries: np.ndarray) -> None:
         self._gates = self._rotations[number].applied(unitaries, self._gates)
         self._unitaries[number] = unitaries @ self._unitaries[number]
 
-    def _turn_all(self, angles: np.ndarray) -> None:
+    def _turn_by(self, angles: np.ndarray) -> None:
         for number, rotation in enumerate(self._rotations):
             own, angles = angles[:, : len(rotation.generators)], angles[:, len(rotation.generators) :]
             self._turn(number, rotation.unitaries(own))
 
 
-@functools.cache
-def _scattered(starts: int, count: int) -> np.ndarray:
-    """Return angles [start, angle] that are zero for the first start, and the same random ones in every call."""
-    generator = random.Random(0)  # NumPy's would add a twentieth to the start-up
-    others = [[generator.uniform(-math.pi, math.pi) for _ in range(count)] for _ in range(starts - 1)]
-    return np.vstack([np.zeros(count), others])
+def _useful_directions(tangents: np.ndarray) -> np.ndarray:
+    """Return orthonormal combinations of the angles as [start, direction, angle], with zeros for the useless ones.
+
+    A rotation before a gate may undo one after it. Newton's method would wander along such pairs, and converge slowly.
+    """
+    sizes, directions = np.linalg.eigh((tangents @ tangents.conj().swapaxes(1, 2)).real)
+    return np.asarray(directions.swapaxes(1, 2) * (sizes > _ROUNDING * sizes.max())[:, :, None])

@@ -13,8 +13,6 @@ import numpy as np
 
 from qctrl_cli.spec import Spec
 
-_TRIED_PHASES = np.linspace(-np.pi, np.pi, 48, endpoint=False)
-
 
 class Rotation(ABC):
     """The unitaries exp(i Σ θ G) of one qudit. They act on one index of the gate, which is taken for a tensor."""
@@ -25,6 +23,7 @@ class Rotation(ABC):
     def __init__(self, outer: int, levels: int, first_angle: int) -> None:
         """The tensor's indices before this one have `outer` values in all."""
         self._outer, self.levels = outer, levels
+        self.identity = np.eye(levels)
         self.places = slice(first_angle, first_angle + len(self.generators))
         """Its angles stand here in the vector."""
 
@@ -35,6 +34,10 @@ class Rotation(ABC):
     def applied(self, unitaries: np.ndarray, tensors: np.ndarray) -> np.ndarray:
         """Apply each of the unitaries to its own one of the flat tensors."""
         return (unitaries[:, None] @ self.split(tensors)).reshape(len(unitaries), -1)
+
+    def unitary(self, angles: np.ndarray) -> np.ndarray:
+        """Return its unitary for the vector of all angles."""
+        return np.asarray(self.unitaries(angles[None, self.places])[0])
 
     @abstractmethod
     def unitaries(self, angles: np.ndarray) -> np.ndarray:
@@ -55,17 +58,16 @@ class ZRotation(Rotation):
     def __init__(self, outer: int, levels: int, first_angle: int) -> None:
         self.generators = np.diag(np.arange(levels, dtype=complex))[None]
         super().__init__(outer, levels, first_angle)
-        self._tried = self.unitaries(_TRIED_PHASES[:, None])
 
     def unitaries(self, angles: np.ndarray) -> np.ndarray:
-        return np.exp(1j * angles[:, None] * self.generators) * np.eye(self.levels)
+        return np.exp(1j * angles[:, None] * self.generators) * self.identity
 
     def angles(self, unitary: np.ndarray) -> np.ndarray:
         return np.angle(unitary[1:2, 1] / unitary[0, 0])
 
     def nearest(self, matrices: np.ndarray) -> np.ndarray:
-        overlaps = matrices.diagonal(axis1=1, axis2=2) @ self._tried.diagonal(axis1=1, axis2=2).conj().T
-        return self._tried[abs(overlaps).argmax(axis=1)]
+        entries = matrices.diagonal(axis1=1, axis2=2)
+        return self.unitaries(np.angle((entries[:, 1:] * entries[:, :-1].conj()).sum(axis=1, keepdims=True)))
 
 
 class AnyRotation(Rotation):
@@ -83,9 +85,9 @@ class AnyRotation(Rotation):
         # The global phase is chosen to put the cut of the logarithm in the widest gap between the eigenvalues.
         phases = np.sort(np.angle(np.linalg.eigvals(unitary)))
         gaps = np.diff(phases, append=phases[0] + math.tau)
-        turned, one = -unitary * np.exp(-1j * (phases + gaps / 2)[gaps.argmax()]), np.eye(self.levels)
+        turned = -unitary * np.exp(-1j * (phases + gaps / 2)[gaps.argmax()])
         # Cayley's transform is Hermitian, so its eigenvectors are orthonormal even where they are degenerate.
-        tangents, vectors = np.linalg.eigh(1j * np.linalg.solve(one + turned, one - turned))
+        tangents, vectors = np.linalg.eigh(1j * np.linalg.solve(self.identity + turned, self.identity - turned))
         logarithm = (vectors * 2 * np.arctan(tangents)) @ vectors.conj().T
         return 2 * np.tensordot(self.generators.conj(), logarithm, 2).real
 
@@ -129,7 +131,7 @@ class FreeRotations:
         """Return A V B at these angles."""
         tensor = gate.reshape(1, -1)
         for rotation in self.all:
-            tensor = rotation.applied(rotation.unitaries(angles[None, rotation.places]), tensor)
+            tensor = rotation.applied(rotation.unitary(angles)[None], tensor)
         return tensor.reshape(gate.shape)
 
 

@@ -43,7 +43,7 @@ def populations(area: Any, subject: Subject) -> None:
 def _from_one_state(axes: Axes, subject: Subject, place: int) -> None:
     """The most populated states are named. Where the colours suffice, a state has the same one in every panel."""
     found, space = subject.populations(), subject.problem.space
-    values, is_guard = found.values[:, :, place], ~np.isin(found.states, space.essential)
+    values, is_guard = found.values[:, :, place], ~np.isin(found.states, space.allowed)
     peaks = values.max(axis=0)
     ranked = [row for row in np.argsort(-peaks, kind="stable") if peaks[row] > VISIBLE_POPULATION]
     named = ranked[:_MOST_NAMED]

@@ -12,6 +12,7 @@ from qctrl_cli.model.decay import has_decay
 from qctrl_cli.model.drives.tails import is_tail_counted
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.result import Figures, Result, Status
+from qctrl_cli.model.rotations.reported import LocalRotations
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.corrections.cheap_model import has_cheap_twin
 from qctrl_cli.solver.simulation.corrections.counted import with_only_neighbours
@@ -68,16 +69,25 @@ def assess(
         Result.unverified(problem, pulse, figures),
         status=Status.SIMULATED,
         unitary=verified.unitary,
-        target=problem.target.states(verified.phases),
+        target=problem.target.nearest_states(verified.unitary, verified.phases),
         virtual_z=_virtual_z(problem, verified),
+        local_rotations=_local_rotations(problem, verified),
     )
 
 
 def _virtual_z(problem: Problem, verified: Verified) -> dict[str, float] | None:
-    if verified.phases is None:
+    # The qudits of a gate up to local rotations have their Z phases within those.
+    has_free_z = problem.spec.gate.virtual_z or problem.target.rotations.phases or verified.neighbours
+    if verified.phases is None or not has_free_z:
         return None
-    own = dict(zip(problem.space.names, verified.phases.tolist(), strict=True))
+    own = dict(zip(problem.space.names, verified.phases.tolist(), strict=False))
     return own | verified.neighbours.phases if verified.neighbours else own
+
+
+def _local_rotations(problem: Problem, verified: Verified) -> LocalRotations | None:
+    if verified.phases is None or not problem.spec.gate.up_to:
+        return None
+    return LocalRotations.undoing(problem.target.rotations, verified.phases)
 
 
 def _tail_share(problem: Problem, verified: Verified) -> float | None:
@@ -92,6 +102,7 @@ def _decay_share(problem: Problem, signal: Signal, verified: Verified, steps: in
     if not has_decay(problem) or problem.target.is_reset:
         return None
     if not problem.is_open:
-        return estimated_decay(problem, signal, steps, workers)
+        # The estimate counts every jump as an error, but an ignored qudit may well decay without harm.
+        return None if problem.spec.gate.ignore else estimated_decay(problem, signal, steps, workers)
     closed = score(problem.target, verified.unitary[None], np.ones(1), verified.phases)
     return verified.nominal_infidelity - float(closed.infidelities[0])

@@ -1,5 +1,6 @@
 """Fits the target of [gate] to its qudits when a spec is loaded, and gives it as arrays afterwards."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.spec.limits import MAX_GATE_MATRIX_SIZE
+from qctrl_cli.spec.limits import MAX_GATE_MATRIX_SIZE, MAX_STATES_UP_TO_LOCAL
 from qctrl_cli.spec.resolve.device import Device
 from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.device import Qudit
-from qctrl_cli.spec.tables.gates import QUBIT, embed, named_gate
+from qctrl_cli.spec.tables.gates import GATES, QUBIT, embed, named_gate
 from qctrl_cli.spec.tables.kets import ANY, State, fit_ket, ket_levels, parse_ket
 from qctrl_cli.spec.tables.sections import Sections
 from qctrl_cli.spec.tables.task import STATE_KEYS, TARGET_KEYS, Gate, advice_for_idle
@@ -36,8 +38,11 @@ def gate_columns(spec: Sections) -> tuple[np.ndarray, np.ndarray]:
         return initial, np.tile(_column(gate.to_state, sizes), initial.shape[1])
     if gate.matrix is not None:
         block: Any = gate.matrix.array
+    elif len(gate.names) > 1:
+        each = (GATES[name].matrix(own, gate.angle or 0.0) for name, own in zip(gate.names, sizes, strict=True))
+        block = functools.reduce(np.kron, map(np.asarray, each))
     else:
-        entry = named_gate(str(gate.name), gate.levels is not None)
+        entry = named_gate(gate.names[0], gate.levels is not None)
         block = entry.matrix(2 if gate.levels else size, gate.angle or 0.0)
     return np.eye(size, dtype=complex), embed(block, gate.levels or range(size), size)
 
@@ -71,12 +76,9 @@ def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
     if not (qudits and device.sizes_known and report.trusts(("gate",), *TARGET_KEYS, "levels")):
         return gate
 
-    if gate.up_to and len(_active(qudits)) < 2:
-        report.refuse(
-            ("gate", "up_to"),
-            f"needs two or more qudits, but the gate is on {_describe(qudits)}, where the free rotations alone would "
-            "make it; remove it, or free only the Z phase with virtual_z = true",
-        )
+    if gate.up_to and not gate.is_reset:
+        with report.checking("gate", "up_to"):
+            _check_up_to(gate, qudits, device)
     update: dict[str, Any] = {"qudits": tuple(qudit.name for qudit in qudits), "file": None}
     key = next(filter(gate.has, TARGET_KEYS))
     if key in STATE_KEYS:
@@ -88,11 +90,27 @@ def resolve_gate(gate: Gate, device: Device, report: Report) -> Gate:
             update[key] = _fit_transfers(gate.states, qudits, report)
     elif gate.levels is None or _levels_fit(gate.levels, qudits, report):
         with report.checking("gate", key):
-            if gate.name:
-                _fit_name(gate.name, gate, qudits)
+            if len(gate.names) > 1:
+                _fit_names(gate.names, qudits)
+            elif gate.names:
+                _fit_name(gate.names[0], gate, qudits)
             else:
                 update["matrix"] = _fit_matrix(getattr(gate, key), gate, qudits, key, report)
     return gate.resolved(**update)
+
+
+def _check_up_to(gate: Gate, qudits: Sequence[Qudit], device: Device) -> None:
+    if len(_active(qudits)) < 2:
+        raise ValueError(
+            f"needs two or more qudits, but the gate is on {_describe(qudits)}, where the free rotations alone would "
+            "make it; remove it, or free only the Z phase with virtual_z = true"
+        )
+    size = math.prod(qudit.essential_levels for qudit in device.qudits.values() if qudit.name not in gate.ignore)
+    if size > MAX_STATES_UP_TO_LOCAL:
+        raise ValueError(
+            f"the rotations can be fitted for at most {MAX_STATES_UP_TO_LOCAL} essential states, not {size:,}; "
+            "use fewer qudits, or virtual_z = true in its place"
+        )
 
 
 def _default_qudits(gate: Gate, device: Device) -> list[Qudit]:
@@ -141,10 +159,27 @@ def _fit_name(name: str, gate: Gate, qudits: Sequence[Qudit]) -> None:
     elif not fit.accepts(sizes):
         on_levels = len(sizes) == 1 and named_gate(name, on_levels=True).fit is QUBIT
         fix = f"choose two levels, as in levels = [0, {sizes[0] - 1}]" if on_levels else "set gate.qudits"
+        if len(sizes) == len(qudits) > 1 and all(fit.accepts((size,)) for size in sizes):
+            fix += f", give one for each as in name = {show([name] * len(sizes))}"
         raise ValueError(
             f"{name} acts on {fit.description}, but here it is on {_describe(qudits)}; "
             f"{fix}, or change essential_levels"
         )
+
+
+def _fit_names(names: Sequence[str], qudits: Sequence[Qudit]) -> None:
+    """Check simultaneous gates, of which each acts on its own qudit."""
+    if len(names) != len(qudits):
+        raise ValueError(
+            f"has {len(names)} names, but the gate is on {', '.join(qudit.name for qudit in qudits)}; give one for "
+            'each of gate.qudits, with "identity" for one that idles. To optimize them separately, use a [sweep]'
+        )
+    for name, qudit in zip(names, qudits, strict=True):
+        if not GATES[name].fit.accepts((qudit.essential_levels,)):
+            raise ValueError(
+                f"{name} acts on {GATES[name].fit.description}, but in this list it is on {_describe([qudit])}; "
+                "choose another name, or give the whole gate as a matrix"
+            )
 
 
 def _fit_matrix(matrix: Matrix, gate: Gate, qudits: Sequence[Qudit], key: str, report: Report) -> Matrix:

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from qctrl_cli.spec.limits import MAX_TABLES
+from qctrl_cli.spec.schema.kinds import Choice, Kind, ListOf
 
 Sizes = tuple[int, ...]
 
@@ -56,6 +59,10 @@ def _rotation(pauli: ArrayLike) -> NamedGate:
     return NamedGate(QUBIT, matrix, takes_angle=True)
 
 
+def _quarter_turn(pauli: ArrayLike) -> NamedGate:
+    return _on(QUBIT, (0, 1), _rotation(pauli).matrix(2, math.pi / 2))
+
+
 def _swap(size: int, _: float) -> np.ndarray:
     levels = math.isqrt(size)
     return np.eye(size)[np.arange(size).reshape(levels, levels).T.ravel()]
@@ -78,6 +85,8 @@ GATES = {
     "s": _on(QUBIT, (1,), 1j),
     "t": _on(QUBIT, (1,), _HALF + _HALF * 1j),
     "sx": _on(QUBIT, (0, 1), ((0.5 + 0.5j, 0.5 - 0.5j), (0.5 - 0.5j, 0.5 + 0.5j))),
+    "x90": _quarter_turn(_X),
+    "y90": _quarter_turn(_Y),
     "rx": _rotation(_X),
     "ry": _rotation(_Y),
     "rz": _rotation(_Z),
@@ -93,6 +102,22 @@ GATES = {
     "clock": NamedGate(QUDIT, lambda size, _: np.diag(_roots_of_unity(size))),
 }
 ALIASES = {"cx": "cnot", "id": "identity", "i": "identity", "hadamard": "h", "cp": "cphase", "ccx": "toffoli"}
+
+
+class GateNames(Kind):
+    """Reads the name of a gate, or a list with a name for each qudit. A list of one name is that name."""
+
+    _names = ListOf(Choice(tuple(GATES), ALIASES), 1, MAX_TABLES)
+
+    def read(self, value: Any) -> str | tuple[str, ...]:
+        names = self._names.read(value)
+        return names if len(names) > 1 else str(names[0])
+
+    def write(self, value: str | tuple[str, ...]) -> str | list[str]:
+        return value if isinstance(value, str) else list(value)
+
+    def schema(self) -> dict[str, Any]:
+        return self._names.schema()
 
 
 def named_gate(name: str, on_levels: bool) -> NamedGate:

@@ -17,7 +17,7 @@ from qctrl_cli.spec.schema.table import Key, Table
 from qctrl_cli.spec.schema.units import AMPLITUDE, ANGLE, SLEW, TIME, WALL_TIME, Quantity
 from qctrl_cli.spec.schema.wording import closest
 from qctrl_cli.spec.tables.drive import CARRIERS, Carriers
-from qctrl_cli.spec.tables.gates import ALIASES, GATES
+from qctrl_cli.spec.tables.gates import GATES, GateNames
 from qctrl_cli.spec.tables.kets import ANY, State, StateKind
 from qctrl_cli.spec.tables.transfers import StateTransfer, TransfersKind
 
@@ -61,7 +61,9 @@ class Gate(Table):
 
     alternatives = (("name",), ("matrix",), ("file",), ("from_state", "to_state"), ("states",))
 
-    name: Annotated[str | None, Key(Choice(tuple(GATES), ALIASES), "A named gate, in any case.")] = None
+    name: Annotated[
+        str | tuple[str, ...] | None, Key(GateNames(), "A named gate, in any case, or a list with one for each qudit.")
+    ] = None
     matrix: Annotated[Matrix | None, Key(MatrixKind(), "A unitary over the essential states.")] = None
     file: Annotated[Matrix | None, Key(MatrixKind(), "A .npy or text file that holds such a unitary.")] = None
     from_state: Annotated[
@@ -106,6 +108,11 @@ class Gate(Table):
     ] = None
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """This is `name` as a tuple. It has several entries for simultaneous gates, and none without a name."""
+        return (self.name,) if isinstance(self.name, str) else self.name or ()
+
+    @property
     def is_reset(self) -> bool:
         return self.from_state == ANY
 
@@ -121,7 +128,7 @@ class Gate(Table):
         elif self.is_transfer:
             name = "state transfers" if self.states else "a state transfer"
         else:
-            name = self.name or "a matrix"
+            name = ", ".join(self.names) or "a matrix"
         beside = " up to local rotations" if self.up_to else ""
         beside += f", with {', '.join(self.idle)} idle" if self.idle else ""
         beside += f", ignoring {', '.join(self.ignore)}" if self.ignore else ""
@@ -155,10 +162,12 @@ class Gate(Table):
                 report.refuse((*path, "to_state"), 'only from_state may be "any"; give a ket, such as "0"')
         if self.levels and self.is_transfer:
             report.refuse((*path, "levels"), "is not used by a state transfer; remove it")
-        takes_angle = self.name is not None and GATES[self.name].takes_angle
-        if takes_angle and self.angle is None and report.trusts(path, "angle"):
-            report.refuse((*path, "angle"), f'is missing; {self.name} needs one, as in angle = "90 deg"')
-        if not takes_angle and self.angle is not None:
+        if self.levels and len(self.names) > 1:
+            report.refuse((*path, "levels"), "applies to one gate, and not to a list of names; give a matrix instead")
+        with_angle = [name for name in self.names if GATES[name].takes_angle]
+        if with_angle and self.angle is None and report.trusts(path, "angle"):
+            report.refuse((*path, "angle"), f'is missing; {with_angle[0]} needs one, as in angle = "90 deg"')
+        if not with_angle and self.angle is not None:
             users = ", ".join(name for name, entry in GATES.items() if entry.takes_angle)
             report.refuse((*path, "angle"), f"is used only by {users}; remove it")
 

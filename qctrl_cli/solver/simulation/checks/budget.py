@@ -42,7 +42,7 @@ class Budget(NamedTuple):
 
 @phase("working out the budget")
 def error_budget(problem: Problem, pulse: Pulse, workers: Workers, phases: np.ndarray | None) -> Budget:
-    """Work out the budget with the virtual-Z `phases` held fixed. Any neighbours must be counted already."""
+    """Work out the budget with the free rotations held at `phases`. Any neighbours must be counted already."""
     if problem.target.is_reset:
         raise InputError(
             f"{problem.spec.origin}: gate.from_state: a reset works through its decay, so its error has no budget "
@@ -90,8 +90,11 @@ def _added_by_each_source(
         return means(equation, converge(equation, signal, workers)[0], phases).infidelity
 
     own, parts = infidelity(equation_of(problem)), {}
+    cold = replace(problem, target=replace(problem.target, thermal=np.eye(1, len(problem.target.thermal))[0]))
     for name, jumps in decays(problem):
-        parts[name] = infidelity(Lindblad(problem, [vary(problem)], jumps)) - own
+        parts[name] = infidelity(Lindblad(cold, [vary(problem)], jumps)) - own
+    if problem.target.thermal[1:].any():
+        parts["thermal_start"] = infidelity(Lindblad(problem, [vary(problem)], [])) - own
     for number, source in enumerate(problem.spec.noise, 1):
         rule = next(rules_to_verify_on((source,)))
         nodes = [vary(problem, [(source, shift)], weight) for (shift,), weight in rule]

@@ -79,6 +79,7 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
     else:
         skipped.append("sensitivity")
 
+    too_large = {}
     allowed = _ALLOWANCE * max(problem.goal.tolerated_infidelity(result.infidelity), result.infidelity)
     for each in _approximations(judged, pulse, workers) if thorough or problem.spec.describes_laboratory else ():
         if each.work * simulation > affordable:
@@ -90,10 +91,11 @@ def with_spoilers(problem: Problem, result: Result, workers: Workers, *, thoroug
             cautions.append(f"The pulse could not be checked with {each.setting}. {error}")
             continue
         if beyond[each.key] > allowed:
-            cautions.append(
+            too_large[each.key] = (
                 f"Caution: {each.without}, the infidelity is {beyond[each.key]:.1e}. To design the pulse for that, set "
                 f"{each.setting}."
             )
+    cautions += [too_large[key] for key in sorted(too_large, key=beyond.__getitem__, reverse=True)]
     return replace(
         result,
         sensitivity=sensitivity,
@@ -111,7 +113,7 @@ def _work_of_a_propagation(problem: Problem, pulse: Pulse) -> float:
 
 
 def sensitivity_of(problem: Problem, pulse: Pulse, workers: Workers) -> dict[str, float]:
-    """Return the infidelity that each error adds, as the mean of its two signs, with free Z phases fitted again."""
+    """Return the infidelity that each error adds, as the mean of its two signs, with free rotations fitted again."""
     nominal, arriving, signal = equation_of(problem), problem.line.arriving(pulse), problem.signal(pulse)
     steps = converge(nominal, signal, workers, _STATE_ERROR_OF_A_DIFFERENCE)[1]
 
@@ -156,7 +158,7 @@ def _fragile(problem: Problem, sensitivity: dict[str, float]) -> Iterator[str]:
 
 
 def _approximations(problem: Problem, pulse: Pulse, workers: Workers) -> Iterator[_Approximation]:
-    """List the approximations that the spec makes. Free Z phases are fitted again without each."""
+    """List the approximations that the spec makes. Free rotations are fitted again without each."""
     spec, error = problem.spec, state_error_for(problem.goal.infidelity)
     has_true_frequencies = all(qudit.rotating_frequency for qudit in spec.qudits)
     if spec.has_rotating_wave and has_true_frequencies and knows_laboratory_operators(problem):

@@ -40,7 +40,7 @@ def start_time_dependence(
     """Return None unless some start time adds more infidelity than the goal allows.
 
     `arriving` is the signal at the end of each drive's own cable, and `result` has its verified figures. The added
-    infidelity is measured without noise and decay, with the virtual-Z phases held fixed.
+    infidelity is measured without noise and decay, with the free rotations held fixed.
     """
     if not may_depend_on_start_time(problem):
         return None
@@ -99,7 +99,7 @@ class _TurnedGate:
         self._problem, self._arriving, self._allowed, self._workers = problem, arriving, allowed, workers
         self._references = phase_rules(problem).references
         self._target = problem.target.after_idling(arriving.outline.duration - problem.duration)
-        self._ideal = self._logical(self._target.states(result.phases))
+        self._ideal = self._logical(self._target.states(result.phases))[0]
         self._verified = result.unitary
         self._designed = self._logical(result.unitary)
         self._gates: dict[tuple[tuple[str, ...], float], np.ndarray] = {}
@@ -149,9 +149,10 @@ class _TurnedGate:
         return equation.in_bare_basis(converge(equation, signal, self._workers, error)[0].finals[0])
 
     def _logical(self, states: np.ndarray) -> np.ndarray:
-        """Project states on the essential ones, after scaling all columns together to a norm of 1."""
-        return product(self._target.basis.conj().T, states) / np.linalg.norm(states)
+        """Scale all columns together to a norm of 1, and give their essential parts as [ignored state, E, column]."""
+        inside = product(self._target.allowed.conj().T, states) / np.linalg.norm(states)
+        return inside.reshape(-1, *self._target.gate.shape)
 
 
-def _fidelity(ideal: np.ndarray, gate: np.ndarray) -> float:
-    return float(abs(np.vdot(ideal, gate)) ** 2)
+def _fidelity(ideal: np.ndarray, gates: np.ndarray) -> float:
+    return float((abs(np.tensordot(gates, ideal.conj(), 2)) ** 2).sum())

@@ -49,11 +49,12 @@ def twice_infidelity(problem: Problem, arriving: Signal, phases: np.ndarray | No
     """Return the infidelity of two plays in a row against the square of the target, without noise or decay.
 
     Return None unless a real control has a tail. A flux that is harmless to idle qudits may spoil the next gate, since
-    that gate takes a qudit to where its frequency depends far more on the flux.
+    that gate takes a qudit to where its frequency depends far more on the flux. There is no such figure for a
+    transfer or with ignored qudits, since the first play need not end where the second must start.
     """
     target, outputs = problem.target, zip(problem.drives, problem.line.outputs, strict=False)
     has_tail = any(drive.is_real and output and output.is_filtered for drive, output in outputs)
-    if not has_tail or problem.spec.gate.is_transfer:
+    if not has_tail or problem.spec.gate.is_transfer or problem.spec.gate.ignore:
         return None
     # The second play is the first one again in the frame of the simulation, which may not be that of the waveforms.
     frames = np.array([0.0 if problem.spec.has_rotating_wave else drive.rotating_frequency for drive in problem.drives])
