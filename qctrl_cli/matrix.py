@@ -159,6 +159,16 @@ class Matrix:
         return f"Matrix(size={self.size}, nonzero={len(self.values)})"
 
 
+def sparse_product(outer: Matrix, inner: Matrix) -> Matrix:
+    # Each entry of `inner` meets the entries of `outer` that start where it ends.
+    order = np.argsort(outer.columns, kind="stable")
+    starts, ends = np.searchsorted(outer.columns[order], [inner.rows, inner.rows + 1])
+    right = np.repeat(np.arange(len(starts)), ends - starts)
+    left = order[np.arange(len(right)) + (ends - np.cumsum(ends - starts))[right]]
+    values = outer.values[left] * inner.values[right]
+    return Matrix.from_entries(outer.size, outer.rows[left], inner.columns[right], values)
+
+
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Compute left @ right. With thousands of states, bases and gates are mostly zeros, and those are skipped."""
     if left.size * right.shape[1] < _PRODUCTS_WORTH_SCIPY:

@@ -5,11 +5,12 @@ Signals are in rad/ns, and times in ns.
 
 from qctrl_cli.controls.chain import Chain, Grid, Outline, Signal, Stage, Transfer
 from qctrl_cli.controls.filters import Response
+from qctrl_cli.controls.flux import FluxCurve, FluxTuning
 from qctrl_cli.controls.line import Line, Output
 from qctrl_cli.controls.pulse import Pulse
 from qctrl_cli.controls.samples import Samples
 from qctrl_cli.controls.spline_waveform import Splines
-from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, FluxCurve, FluxTuning, Gain, Mixer
+from qctrl_cli.controls.stages import CounterRotation, Crosstalk, CrosstalkPath, Gain, Mixer
 from qctrl_cli.controls.waveform import Waveform
 from qctrl_cli.importing import lazy_exports
 from qctrl_cli.released.controls import EXPORTS

@@ -1,10 +1,10 @@
-"""The stages that a signal passes between its waveform and the qudits."""
+"""The stages that a signal passes between its waveform and the qudits. Those of flux are in flux.py."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -179,73 +179,6 @@ class Crosstalk(Stage):
             amplitudes[path.channel] += abs(path.share) * before.amplitudes[path.drive]
         beat = max(abs(path.frequency) for path in self.paths)
         return before._replace(frequency=before.frequency + beat, amplitudes=amplitudes)
-
-
-class Curve(Protocol):
-    """How a term of the Hamiltonian depends on flux. Offsets from the idle flux are given as the angle 2πΦ/Φ0."""
-
-    def shift(self, offset: np.ndarray) -> np.ndarray:
-        """Return how far the term's coefficient moves at these offsets, in rad/ns."""
-
-    def slope(self, offset: np.ndarray) -> np.ndarray:
-        """Return the derivative of `shift` by the offset."""
-
-
-class FluxCurve(NamedTuple):
-    """A split transmon, with ω + ξ = top · (cos²πΦ + asymmetry² sin²πΦ)^¼ in rad/ns.
-
-    Flux is given as the angle 2πΦ, so that dividing by 2π gives flux quanta, as it gives GHz for other drives.
-    """
-
-    top: float
-    asymmetry: float
-    idle: float
-
-    @classmethod
-    def idling_at(cls, level: float, top: float, asymmetry: float) -> "FluxCurve":
-        """Make the curve that idles at the flux ≥ 0 where ω + ξ is `level`."""
-        return cls(top, asymmetry, 2 * math.asin(min((1 - (level / top) ** 4) / (1 - asymmetry**2), 1) ** 0.5))
-
-    def shift(self, offset: np.ndarray) -> np.ndarray:
-        """Return how far ω moves, in rad/ns, at these offsets from the idle flux."""
-        return self.top * (self._radicand(offset) ** 0.25 - self._radicand(np.zeros(())) ** 0.25)
-
-    def slope(self, offset: np.ndarray) -> np.ndarray:
-        """Return the derivative of `shift` by the offset."""
-        return -self.top * (1 - self.asymmetry**2) * np.sin(self.idle + offset) / (8 * self._radicand(offset) ** 0.75)
-
-    def _radicand(self, offset: np.ndarray) -> np.ndarray:
-        half = (self.idle + offset) / 2
-        return np.cos(half) ** 2 + (self.asymmetry * np.sin(half)) ** 2
-
-
-class FluxTuning(Stage):
-    """Turns the flux on some channels into the shift of a frequency, each by its own curve."""
-
-    def __init__(self, curves: Mapping[int, Curve]) -> None:
-        self.curves = curves
-
-    def on(self, grid: Grid) -> Transfer:
-        def forward(signals: np.ndarray) -> np.ndarray:
-            tuned = signals.copy()
-            for channel, curve in self.curves.items():
-                tuned[..., channel] = curve.shift(signals[..., channel].real)
-            return tuned
-
-        def pull_back(signals: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-            pulled = gradient.astype(complex_like(gradient))
-            for channel, curve in self.curves.items():
-                slopes = curve.slope(signals[..., channel].real).astype(pulled.real.dtype)
-                pulled[..., channel] = slopes * gradient[..., channel].real
-            return pulled
-
-        return Transfer(forward, pull_back)
-
-    def outline(self, before: Outline) -> Outline:
-        amplitudes = before.amplitudes.astype(float)
-        for channel, curve in self.curves.items():
-            amplitudes[channel] = abs(curve.shift(min(amplitudes[channel], math.pi) * np.linspace(-1, 1, 65))).max()
-        return before._replace(amplitudes=amplitudes)
 
 
 class CounterRotation(Stage):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from qctrl_cli.controls import Pulse
 from qctrl_cli.model.checks.consistency import refuse_inconsistent
 from qctrl_cli.model.checks.memory import BASE_BYTES, BYTES_PER_STATE_ENTRY, require_memory
+from qctrl_cli.model.checks.playable import refuse_unusable_lines
 from qctrl_cli.model.device import hamiltonian
 from qctrl_cli.model.device.eigensystem import Eigensystem
 from qctrl_cli.model.device.measured import bare_spec
@@ -12,7 +13,6 @@ from qctrl_cli.model.device.own_levels import own_levels
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.device.variant_specs import specs_beside_neighbours
 from qctrl_cli.model.drives.shape import as_samples, default_shape
-from qctrl_cli.model.drives.tails import refuse_unusable_lines
 from qctrl_cli.model.drives.wiring import wire
 from qctrl_cli.model.guard import guard_operator
 from qctrl_cli.model.problem import Problem, drive_facts

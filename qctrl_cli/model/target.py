@@ -10,7 +10,7 @@ import numpy as np
 
 from qctrl_cli.matrix import ROUNDING, product
 from qctrl_cli.model.device.eigensystem import Eigensystem, bare_vectors
-from qctrl_cli.model.device.hamiltonian import frame_frequencies
+from qctrl_cli.model.device.hamiltonian import frame_rates
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.rotations.fit import best_angles
 from qctrl_cli.model.rotations.free import FreeRotations, generated
@@ -172,7 +172,7 @@ class Target:
 def build_target(spec: Spec, space: Space, eigensystem: Eigensystem) -> Target:
     """Build the target in the frame of the simulation."""
     gate, is_dressed = spec.gate, spec.gate.basis == "dressed"
-    simulated = frame_frequencies(spec)
+    simulated = frame_rates(spec)
     if is_dressed:
         own_rates = eigensystem.energies[[space.stride(name) for name in space.names]] - eigensystem.energies[0]
     else:

@@ -4,7 +4,7 @@ The files beside this one hold a table for each class or package. An entry gives
 
 - `"shape"` or `"spec.origin"`: the attribute that has taken its place;
 - `"qctrl_cli.model.variants:with_duration"`: a function that takes the object first, and was its method;
-- `Property("qctrl_cli.model.device.spectrum:level_frequencies")`: the same, for what was a property.
+- `Property("qctrl_cli.model.decay:lifetimes")`: the same, for what was a property.
 
 The type checker does not see these names, so it refuses any use of them within the package.
 """

@@ -1,8 +1,12 @@
 """Released names of `qctrl_cli.model`."""
 
+from typing import Any
+
+from qctrl_cli.matrix import Matrix, sparse_product
 from qctrl_cli.released import Aliases, Property
 
 DRIVE_LINE = {"is_whole": "keeps_counter_rotating"}
+SPACE = {"hop": "qctrl_cli.released.model:hop"}
 
 PROBLEM: Aliases = {
     "blank": "shape",
@@ -28,3 +32,8 @@ PROBLEM: Aliases = {
     "with_varying_gains": "qctrl_cli.model.variants:with_varying_gains",
     "without_rotating_wave": "qctrl_cli.model.variants:without_rotating_wave",
 }
+
+
+def hop(self: Any, to: str, source: str) -> Matrix:
+    """Return a†_to a_source, with each qudit's `port` in place of its a."""
+    return sparse_product(self.port(to).dagger(), self.port(source))

@@ -10,9 +10,9 @@ from math import tau
 
 import numpy as np
 
-from qctrl_cli.matrix import Matrix
+from qctrl_cli.matrix import Matrix, sparse_product
 from qctrl_cli.model.device.eigensystem import Eigensystem
-from qctrl_cli.model.device.space import Space, sparse_product
+from qctrl_cli.model.device.space import Space
 from qctrl_cli.model.device.transmons import circuit_of
 from qctrl_cli.spec import Drive, Qudit, Spec
 from qctrl_cli.spec.resolve.frames import is_hermitian
@@ -39,7 +39,7 @@ def exchange(space: Space, first: Matrix, second: Matrix) -> Matrix:
     return hop + hop.dagger() if space.has_rotating_wave else hop.hermitian()
 
 
-def frame_frequencies(spec: Spec) -> np.ndarray:
+def frame_rates(spec: Spec) -> np.ndarray:
     """Return how fast each qudit's frame turns in the simulation, in rad/ns. The laboratory frame is at rest."""
     if not spec.has_rotating_wave:
         return np.zeros(len(spec.qudits))
@@ -48,7 +48,7 @@ def frame_frequencies(spec: Spec) -> np.ndarray:
 
 def rotation(spec: Spec, space: Space) -> np.ndarray:
     """Return the diagonal of Σ ω_r a†a, by which the frame of the simulation differs from the laboratory's."""
-    return space.kets @ frame_frequencies(spec)
+    return space.kets @ frame_rates(spec)
 
 
 def own_energies(spec: Spec, qudit: Qudit) -> np.ndarray:

@@ -7,10 +7,13 @@ import numpy as np
 
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.device.transmons import circuit_of
+from qctrl_cli.released import keeps_released_names
+from qctrl_cli.released.model import SPACE
 from qctrl_cli.spec import Spec
 from qctrl_cli.spec.tables.circuits import Circuit
 
 
+@keeps_released_names(SPACE)
 class Space:
     """The product of the qudits' levels, with the operators that act on it."""
 
@@ -79,10 +82,6 @@ class Space:
         charge = self.charge(qudit) if charge is None else charge
         return self.embed(qudit, np.diag(charge.diagonal(1), 1) if self.has_rotating_wave else charge)
 
-    def hop(self, to: str, source: str) -> Matrix:
-        """Return a†_to a_source, with each qudit's `port` in place of its a."""
-        return sparse_product(self.port(to).dagger(), self.port(source))
-
 
 def scaled_charge(circuit: Circuit | None, levels: int) -> np.ndarray:
     """Return a circuit's charge over its ⟨0|n|1⟩, or a + a† for a Kerr oscillator."""
@@ -91,13 +90,3 @@ def scaled_charge(circuit: Circuit | None, levels: int) -> np.ndarray:
         return lowering + lowering.T
     charge = circuit.levels(levels).charge
     return charge / charge[0, 1].real
-
-
-def sparse_product(outer: Matrix, inner: Matrix) -> Matrix:
-    # Each entry of `inner` meets the entries of `outer` that start where it ends.
-    order = np.argsort(outer.columns, kind="stable")
-    starts, ends = np.searchsorted(outer.columns[order], [inner.rows, inner.rows + 1])
-    right = np.repeat(np.arange(len(starts)), ends - starts)
-    left = order[np.arange(len(right)) + (ends - np.cumsum(ends - starts))[right]]
-    values = outer.values[left] * inner.values[right]
-    return Matrix.from_entries(outer.size, outer.rows[left], inner.columns[right], values)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qctrl_cli.controls import FluxCurve
-from qctrl_cli.controls.transmon_flux import TransmonCurve
+from qctrl_cli.controls.flux import TransmonCurve
 from qctrl_cli.errors import InputError
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.device import hamiltonian

@@ -22,7 +22,7 @@ from qctrl_cli.controls import (
     limits,
 )
 from qctrl_cli.controls.distortions import NO_FILTER, Recursion, in_series, step_of
-from qctrl_cli.controls.transmon_flux import Products, TransmonCurve
+from qctrl_cli.controls.flux import Products, TransmonCurve
 from qctrl_cli.errors import InputError
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model.device import hamiltonian
