@@ -1,7 +1,6 @@
 """The Python API: its functions, the checks on their arguments, and the objects that they return."""
 
-import importlib
-from typing import Any
+from qctrl_cli.importing import lazy_exports
 
 _HOMES = {
     "Spec": "functions",
@@ -17,10 +16,5 @@ _HOMES = {
     "sweep": "sweeping",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    """The commands use `arguments` without the solver, so the functions are imported on first use."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+# The commands use `arguments` without the solver, so the functions are imported on first use.
+__getattr__ = lazy_exports(__name__, {name: f"{__name__}.{home}:{name}" for name, home in _HOMES.items()})

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from qctrl_cli.batch.ranking import CHECKS, worst_of_checks
 from qctrl_cli.errors import InputError, OptionError
-from qctrl_cli.results.files import check_writable, faults_named, read_afresh, write_whole
+from qctrl_cli.results.files import check_writable, faults_named, make_folder, read_afresh, write_whole
 from qctrl_cli.results.pulse_reader import read_headline
 from qctrl_cli.results.request import describe_request, first_difference
 from qctrl_cli.spec.schema.units import on_one_scale
@@ -72,12 +72,7 @@ class SweepFolder:
         }
         if device := sweep.device:  # task 0 does not show a change elsewhere on the chip
             problem["device"] = device
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise OptionError(
-                "{}: cannot be made a folder: {}. Choose another with -o.", self.path, error.strerror
-            ) from None
+        make_folder(self.path)
         check_writable(self._manifest_path)
         if not self.is_prepared:
             with contextlib.suppress(FileExistsError):  # another task was quicker

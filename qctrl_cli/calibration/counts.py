@@ -12,7 +12,7 @@ from qctrl_cli.calibration.experiments import Counts, Round
 from qctrl_cli.errors import InputError
 from qctrl_cli.results.files import csv_text
 from qctrl_cli.spec.formats.columns import Column, listed, words_of
-from qctrl_cli.spec.formats.files import read_text
+from qctrl_cli.spec.formats.files import faults_of, read_text
 from qctrl_cli.spec.formats.table_files import read_table
 
 # An outcome may be written as 01, |01⟩, '01, n01 or counts_01. A spreadsheet also drops its leading zero.
@@ -25,12 +25,10 @@ _LEAST_CORRECT = 0.5
 def read_counts(path: Path, round_: Round) -> Counts:
     """Raise InputError unless the file has one row of whole counts for each of the round's experiments."""
     text = read_text(path)
-    try:
+    with faults_of(path):
         columns = read_table(text, _names_id).columns
         rows, outcomes = _rows(columns, round_), _outcomes(columns, len(round_.qubits))
         table = _whole_counts(list(outcomes.values()), round_.shots)[rows]
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
     # Levels above 2 count as 2. A readout that never gives 2 does not tell it apart.
     levels = np.minimum([list(map(int, outcome)) for outcome in outcomes], 2)
     occurs = table.any(axis=0)

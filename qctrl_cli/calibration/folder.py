@@ -16,13 +16,12 @@ import numpy as np
 
 from qctrl_cli.calibration.experiments import EARLIER, GATE, Counts, Experiment, Play, Round
 from qctrl_cli.calibration.findings import Estimate, Findings
-from qctrl_cli.controls import Samples
 from qctrl_cli.errors import InputError, OptionError
 from qctrl_cli.export.formats import samples_csv
 from qctrl_cli.export.playback import Channel, Playback
 from qctrl_cli.model import Problem
 from qctrl_cli.model.result import Figures, Result
-from qctrl_cli.results.files import check_writable, faults_named, write_whole
+from qctrl_cli.results.files import check_writable, faults_named, make_folder, write_whole
 from qctrl_cli.results.pulse_reader import read_intact_pulse
 from qctrl_cli.results.pulse_writer import write_pulse
 from qctrl_cli.spec.formats.files import read_text
@@ -55,12 +54,7 @@ class Folder:
         for name in (PULSE, SAMPLES, SPEC, SUMMARY):
             if (self.path / name).exists():
                 raise OptionError("{}: exists already, and would be lost. Name a new folder with -o.", self.path / name)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise OptionError(
-                "{}: cannot be made a folder: {}. Name a new folder with -o.", self.path, error.strerror
-            ) from None
+        make_folder(self.path)
         check_writable(self.path / PULSE)
 
     def gate_of(self, number: int) -> Result:
@@ -172,9 +166,8 @@ def samples_text(problem: Problem, play: Play) -> str:
     channels = []
     for waveform, output in zip(play.pulse.waveforms, problem.line.outputs, strict=True):
         assert output is not None
-        sent = output.sent(waveform)
-        played = Samples.like(waveform, sent, tau * output.lo, waveform.duration)
-        channels.append(Channel(InstrumentModel(), output, played, sent / tau))
+        played = output.as_samples(waveform)
+        channels.append(Channel(InstrumentModel(), output, played, played.coefficients[0] / tau))
     return samples_csv(Playback(tuple(channels)))
 
 

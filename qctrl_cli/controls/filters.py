@@ -1,7 +1,7 @@
 """What one sample becomes on its way to the qudit, and the sum of that over all samples."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from math import tau
 from typing import NamedTuple
@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-7
 # Values that differ by less than this share, and times this near to 0 in ns, differ only by rounding.
 _ROUNDING = 1e-9
 _SAMPLES_PER_BLOCK = 16
+# A kernel's transmission is summed over this many points in each sample.
+_POINTS_OF_A_TRANSMISSION = 64
 
 
 class Response(NamedTuple):
@@ -63,6 +65,13 @@ class Kernel(NamedTuple):
         if len(self.lags) == 1:
             return self.held * hold
         return self.held * hold + np.interp(lags, self.lags, self.table, left=0, right=0)
+
+    def transmission(self, frequencies: Iterable[float]) -> np.ndarray:
+        """Return what the line passes of a tone that leaves the DAC at each frequency in GHz. It is 1 at `lo`."""
+        step, (earliest, latest) = 1 / (_POINTS_OF_A_TRANSMISSION * self.rate), self.reach
+        lags = step * (np.arange(math.floor(earliest / step), math.ceil(latest / step)) + 0.5)
+        weights = self(lags) / _POINTS_OF_A_TRANSMISSION
+        return np.array([weights @ np.exp(-1j * tau * frequency * lags) for frequency in frequencies])
 
 
 @lru_cache(maxsize=16)

@@ -92,6 +92,10 @@ class Output:
         pulse = Pulse((waveform,))
         return Chain((pulse, *self._digital(waveform, 0.0, rounds=True)), grid).forward(pulse.vector)[-1][:, 0, 0]
 
+    def as_samples(self, waveform: Waveform) -> Samples:
+        """Return what is `sent` as a waveform of its own, on the carrier `lo`."""
+        return Samples.like(waveform, self.sent(waveform), tau * self.lo, waveform.duration)
+
     def stages(self, waveform: Waveform, *, rounds: bool) -> tuple[Stage, ...]:
         """Return the stages that turn the waveform into what arrives. Both are in the rotating frame."""
         analog = tau * (self.lo - self.intermediate_frequency) - waveform.rotating_frequency

@@ -27,7 +27,7 @@ def samples_for(waveform: Waveform, output: Output, count: int, *, compensate: b
 def _between(edges: np.ndarray, waveform: Waveform, output: Output, compensate: bool) -> np.ndarray:
     """Return the samples that lie between these edges, which are in ns."""
     hold = 1 / output.rate
-    tones = waveform.carriers + waveform.rotating_frequency - tau * output.lo
+    tones = waveform.tones - tau * output.lo
     middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     envelopes = waveform.envelopes(middles)
     if compensate and not output.interpolates:

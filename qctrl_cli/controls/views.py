@@ -62,13 +62,18 @@ def _middles(waveform: Waveform, output: Output | None) -> Grid:
     return waveform.duration / count, count, (0.5,)
 
 
+def _steps_through_knots(waveform: Waveform, fineness: int = 1) -> int:
+    """Count the steps of a grid that is `fineness` times finer than |d(t)| needs, and has a point at every knot."""
+    return waveform.segments * math.ceil(fineness * waveform.modulus_steps / waveform.segments)
+
+
 class Slopes(View):
     """The rate of change from each sample to the next, starting and ending at zero. An ideal drive has ∂d/∂t."""
 
     def __init__(self, waveform: Waveform, output: Output | None, fineness: int = 1) -> None:
         if output is None:
             # A spline is steepest at a knot, so every knot must be on the grid.
-            steps = waveform.segments * math.ceil(fineness * waveform.modulus_steps / waveform.segments)
+            steps = _steps_through_knots(waveform, fineness)
             super().__init__(waveform, (waveform.duration / steps, steps + 1, (0.0, _NUDGE)))
             self._places = np.arange(self._times.size).reshape(-1, 2)
             self._factors = np.ones(self._places.shape) * [-1, 1] / (_NUDGE * self.step)
@@ -101,7 +106,7 @@ class Area(View):
         if output is not None or isinstance(waveform, Samples):
             super().__init__(waveform, _middles(waveform, output))
         else:
-            steps = waveform.segments * math.ceil(waveform.modulus_steps / waveform.segments)
+            steps = _steps_through_knots(waveform)
             super().__init__(waveform, (waveform.duration / steps, steps, _GAUSS_NODES))
         self._width, self.size = waveform.duration / self._times.size, 1
 

@@ -105,6 +105,11 @@ class Waveform(Shown, ABC):
         return self.coefficients.shape[1]
 
     @property
+    def tones(self) -> np.ndarray:
+        """The frequencies of the carriers in the laboratory, in rad/ns."""
+        return self.carriers + self.rotating_frequency
+
+    @property
     def resolution(self) -> float:
         """The shortest time over which an envelope can change, in ns."""
         return self.duration / self.segments

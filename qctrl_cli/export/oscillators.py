@@ -1,6 +1,5 @@
 """One oscillator for each line of a library, and the samples of a gate that was optimized with another."""
 
-import math
 from collections.abc import Sequence
 from math import tau
 from typing import NamedTuple
@@ -14,9 +13,8 @@ from qctrl_cli.model.result import Result
 
 # Every named instrument plays this rate in GS/s unless it is told otherwise.
 _USUAL_RATE = 1.0
-# A line's transmission is found at this many frequencies, from its kernel at this many points in each sample.
+# A line's transmission is found at this many frequencies.
 _FREQUENCIES = 257
-_POINTS_PER_SAMPLE = 64
 # Where a line passes less than about this share, its samples are not raised any further.
 _WEAKEST_TRANSMISSION = 1e-3
 
@@ -79,7 +77,7 @@ def _default_lo(uses: Sequence[_Use], digital: float) -> float | None:
     """Take the qudit's frequency, where a Rabi experiment calibrates the line. If that would alias, centre the band."""
     edges = []
     for waveform in (use.waveform for use in uses):
-        tones = (waveform.carriers + waveform.rotating_frequency) / tau
+        tones = waveform.tones / tau
         envelope = 0.0 if isinstance(waveform, Samples) else 0.5 / waveform.resolution
         edges += [float(tones.min()) - envelope, float(tones.max()) + envelope]
     rate = min(use.planned.rate if use.planned else use.request.rate or _USUAL_RATE for use in uses)
@@ -102,8 +100,8 @@ def retuned(samples: np.ndarray, planned: Output, lo: float, digital: float) -> 
     """
     rate, analog, old_analog = planned.rate, lo - digital, planned.lo - planned.intermediate_frequency
     band = np.linspace(-rate / 2, rate / 2, _FREQUENCIES)
-    before = _transmission(planned, band + analog - old_analog)
-    now = _transmission(planned._replace(lo=lo, intermediate_frequency=digital), band)
+    before = planned.kernel.transmission(band + analog - old_analog)
+    now = planned._replace(lo=lo, intermediate_frequency=digital).kernel.transmission(band)
     ratio = before * now.conj() / (abs(now) ** 2 + _WEAKEST_TRANSMISSION**2)
 
     times = (np.arange(len(samples)) + 0.5) / rate
@@ -111,12 +109,3 @@ def retuned(samples: np.ndarray, planned: Output, lo: float, digital: float) -> 
     spectrum = np.fft.fft(samples * np.exp(1j * tau * (planned.lo - analog) * times), size)
     spectrum *= np.interp(np.fft.fftfreq(size, 1 / rate), band, ratio)
     return np.fft.ifft(spectrum)[: len(samples)] * np.exp(-1j * tau * digital * times)
-
-
-def _transmission(output: Output, frequencies: np.ndarray) -> np.ndarray:
-    """Return what the line passes of a tone that leaves the DAC at each frequency in GHz. It is 1 at `lo`."""
-    step = 1 / (_POINTS_PER_SAMPLE * output.rate)
-    earliest, latest = output.kernel.reach
-    lags = step * (np.arange(math.floor(earliest / step), math.ceil(latest / step)) + 0.5)
-    weights = output.kernel(lags) / _POINTS_PER_SAMPLE
-    return np.array([weights @ np.exp(-1j * tau * frequency * lags) for frequency in frequencies])

@@ -99,7 +99,7 @@ def _samples(waveform: Waveform, player: Player, request: Request) -> np.ndarray
 
 def _refuse_aliasing(waveform: Waveform, output: Output) -> None:
     rate, digital, bandwidth = output.rate, output.intermediate_frequency, 0.5 / waveform.resolution
-    tones = (waveform.carriers + waveform.rotating_frequency) / tau
+    tones = waveform.tones / tau
     farthest = max(abs(tones - (output.lo - digital)).max(), abs(digital))
     if farthest + bandwidth < rate / 2:
         return
@@ -132,3 +132,8 @@ def _in_codes(samples: np.ndarray, waveform: Waveform, player: Player, request: 
             f"output is {largest}. Raise the instrument's gain, or optimize with a lower max_amplitude."
         )
     return rounded(values, step, keeps_sum=player.drive.net_zero) if step else values
+
+
+def hertz(frequency: float) -> float:
+    """Convert GHz to the Hz that the vendors' files hold, without the noise of rounding."""
+    return round(1e9 * float(frequency), 3)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from qctrl_cli.errors import InputError, SystemFault
+from qctrl_cli.errors import InputError, OptionError, SystemFault
 from qctrl_cli.stopping import drafts
 
 Content = TypeVar("Content")
@@ -41,6 +41,14 @@ def check_writable(path: Path) -> None:
                 draft.touch()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}. Choose another place.") from None
+
+
+def make_folder(path: Path) -> None:
+    """Make the folder that the user named for a command's files, unless it is there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OptionError("{}: cannot be made a folder: {}. Choose another with -o.", path, error.strerror) from None
 
 
 def write_whole(path: Path, content: bytes | str, *, only_if_new: bool = False, wait: bool = True) -> None:

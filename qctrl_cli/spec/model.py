@@ -21,7 +21,6 @@ from qctrl_cli.spec.schema.frozen import Frozen, Handler
 from qctrl_cli.spec.schema.python_values import check_dims
 from qctrl_cli.spec.schema.report import Report, Source
 from qctrl_cli.spec.schema.table import Table
-from qctrl_cli.spec.schema.wording import show
 from qctrl_cli.spec.tables.drive import Carriers, Drive
 from qctrl_cli.spec.tables.instrument import Instrument
 from qctrl_cli.spec.tables.sections import SECTIONS, Sections
@@ -204,11 +203,11 @@ class Spec(Shown, Frozen, Sections):
         return core_schema.nullable_schema(table) if section.optional else table
 
     @classmethod
-    def _validate(cls, raw: Any, handler: Handler, info: core_schema.ValidationInfo) -> Self:
-        if isinstance(raw, cls):
-            return raw
-        if not isinstance(raw, Mapping):
-            raise ValueError(f'expected a dict of tables such as "qudit" and "gate", got {show(raw)}')
+    def _entries(cls) -> str:
+        return 'tables such as "qudit" and "gate"'
+
+    @classmethod
+    def _validate(cls, raw: Mapping[str, Any], handler: Handler, info: core_schema.ValidationInfo) -> Self:
         report = info.context if isinstance(info.context, Report) else Report(Source("spec"))
         is_dump = not report.source.text and raw.keys() >= _RENAMED
         data, given = raw, {}

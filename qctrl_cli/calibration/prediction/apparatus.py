@@ -163,9 +163,8 @@ class _Run:
         order = np.argsort(-repeats, kind="stable")
         self.unsorted, self.unitaries = np.argsort(order), unitaries[order]
         rotations = [(circuit.prepare, circuit.between, circuit.measure) for circuit in circuits]
-        self.labels = np.array([[list(map(_LABELS.index, each)) for each in own] for own in rotations])[order].swapaxes(
-            0, 1
-        )
+        by_circuit = np.array([[list(map(_LABELS.index, each)) for each in own] for own in rotations])
+        self.labels = by_circuit[order].swapaxes(0, 1)
         turns = apparatus.turns(deviations)
         self.prepare, self.between, self.measure = functools.reduce(
             np.matmul, (own[self.labels[..., qubit]] for qubit, own in enumerate(turns))

@@ -8,7 +8,7 @@ from math import tau
 
 import numpy as np
 
-from qctrl_cli.controls import Grid, Line, Outline, Pulse, Samples, Stage
+from qctrl_cli.controls import Grid, Line, Outline, Pulse, Stage
 from qctrl_cli.controls.chain import Transfer, complex_like
 
 # Each line has a tap at each of these lags in ns, whose real and imaginary parts have this standard deviation.
@@ -41,7 +41,7 @@ class Distortion:
         waveforms = []
         for waveform, output in zip(pulse.waveforms, self._line.outputs, strict=True):
             assert output is not None
-            waveforms.append(Samples.like(waveform, output.sent(waveform), tau * output.lo, pulse.duration))
+            waveforms.append(output.as_samples(waveform))
         return Pulse(tuple(waveforms))
 
     def slopes(self, sent: Pulse) -> np.ndarray:

@@ -13,7 +13,7 @@ from qctrl_cli.calibration.prediction.register import Register
 from qctrl_cli.controls import Chain, Pulse
 from qctrl_cli.model import Problem
 from qctrl_cli.model.correction import nearest_isometry, with_levels
-from qctrl_cli.model.device.variant_specs import with_model
+from qctrl_cli.model.device.variant_specs import closed_and_quiet, with_model
 from qctrl_cli.model.frame_phases import frame_frequencies
 from qctrl_cli.model.variants import on_spec
 from qctrl_cli.solver.parallel.workers import Workers
@@ -35,10 +35,8 @@ class PlayModel:
     """Its parameters are those of the device, followed by those of the lines' distortion."""
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
-        spec = problem.spec
-        closed = spec.unchecked(noise=(), jumps=(), solver=spec.solver.resolved(equation="schroedinger"))
         self.problem, self.workers = problem, workers
-        self.closed = replace(problem, spec=closed)
+        self.closed = replace(problem, spec=closed_and_quiet(problem.spec))
         self.register, self.device = Register(problem), DeviceParameters(self.closed)
         self.distortion = Distortion(problem.line, problem.shape)
         self.has_twin = has_cheap_twin(problem)

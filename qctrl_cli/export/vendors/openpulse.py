@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.phase_tracking import Played
+from qctrl_cli.export.playback import hertz
 
 # A shift below this angle in rad is only rounding, and is left out.
 _NO_SHIFT = 1e-9
@@ -48,13 +49,13 @@ def program(gates: Mapping[str, Played]) -> str:
     comments += [f"${number} is qudit {json.dumps(name)}." for name, number in numbers.items()]
     comments += [f"{stem} is drive {json.dumps(name)}." for name, stem in stems.items()]
     comments += [
-        f"{frames[name]} tracks qudit {json.dumps(qudit)}, at {_hertz(frequencies[qudit])} Hz."
+        f"{frames[name]} tracks qudit {json.dumps(qudit)}, at {hertz(frequencies[qudit])} Hz."
         for name, qudit in tracked.items()
     ]
     declarations, definitions = [], []
     for name, stem in stems.items():
         if name not in given:  # the back end declares its own frames: the reference parser refuses `extern frame`
-            frequency = _hertz(frequencies[tracked[name]] if name in tracked else 0.0)
+            frequency = hertz(frequencies[tracked[name]] if name in tracked else 0.0)
             declarations += [f"port {stem};", f"frame {frames[name]} = newframe({stem}, {frequency}, 0.0);"]
     for name, gate in gates.items():
         comments += [f"{name}: {remark}" if name else remark for remark in _remarks(gate, stems, rate)]
@@ -141,16 +142,12 @@ def _body(gate: Played, stems: Mapping[str, str], frames: Mapping[str, str], wav
             after.append(f"shift_phase({frame}, -{lead});")
         if name not in oscillators:
             after.append(f"delay[{tracking.duration!r}ns] {frame};")
-        if _hertz(lo := oscillators.get(name, own)) != _hertz(own):
-            before.append(f"set_frequency({frame}, {_hertz(lo)});")
-            after.append(f"set_frequency({frame}, {_hertz(own)});")
+        if hertz(lo := oscillators.get(name, own)) != hertz(own):
+            before.append(f"set_frequency({frame}, {hertz(lo)});")
+            after.append(f"set_frequency({frame}, {hertz(own)});")
         if abs(shift := tracking.shift(qudit, lo)) > _NO_SHIFT:
             after.append(f"shift_phase({frame}, {shift!r});")
     for name, qudit in gate.silent_frames.items():
         after.append(f"delay[{tracking.duration!r}ns] {frames[name]};")
         after.append(f"shift_phase({frames[name]}, {tracking.frame_shifts[qudit]!r});")
     return [*before, *(f"play({frames[name]}, {waveform});" for name, waveform in waveforms.items()), *after]
-
-
-def _hertz(frequency: float) -> str:
-    return repr(round(1e9 * float(frequency), 3))

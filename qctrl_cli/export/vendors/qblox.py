@@ -9,11 +9,10 @@ import numpy as np
 
 from qctrl_cli.errors import InputError
 from qctrl_cli.export.phase_tracking import Played
-from qctrl_cli.export.playback import Channel
+from qctrl_cli.export.playback import Channel, hertz
 from qctrl_cli.export.vendors.sequencers import (
     Sequencer,
     gate_entry,
-    hertz,
     line_entry,
     lines_of,
     rotations_entry,

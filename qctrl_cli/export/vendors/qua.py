@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qctrl_cli.export.phase_tracking import Played
-from qctrl_cli.export.playback import Channel
-from qctrl_cli.export.vendors.sequencers import gate_entry, hertz, line_entry, lines_of, sequencers_of
+from qctrl_cli.export.playback import Channel, hertz
+from qctrl_cli.export.vendors.sequencers import gate_entry, line_entry, lines_of, sequencers_of
 
 # A single pulse has the name "" elsewhere, but an operation needs a real one.
 _SINGLE_GATE = "qctrl_gate"

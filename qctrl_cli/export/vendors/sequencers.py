@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qctrl_cli.export.phase_tracking import Played
-from qctrl_cli.export.playback import Channel
+from qctrl_cli.export.playback import Channel, hertz
 from qctrl_cli.export.vendors.output_filters import filter_keys
 
 # A shift of less than this many turns is only rounding, and is left out.
@@ -96,7 +96,3 @@ def gate_entry(gate: Played) -> dict[str, Any]:
 
 def rotations_entry(gate: Played) -> dict[str, Any]:
     return {"local_rotations": gate.rotations.summary()} if gate.rotations else {}
-
-
-def hertz(frequency: float) -> float:
-    return round(1e9 * float(frequency), 3)

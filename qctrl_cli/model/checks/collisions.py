@@ -87,7 +87,7 @@ def _under_drive(model: Problem, problem: Problem, name: str) -> Iterator[_Findi
             continue
         parts = (drive.operator, drive.operator.dagger())
         elements = np.max([abs(eigensystem.components(part.apply(essential))) for part in parts], axis=0)
-        for carrier in abs(waveform.carriers + waveform.rotating_frequency):
+        for carrier in abs(waveform.tones):
             detunings = abs(frequencies - carrier)
             amplitude = _expected_amplitude(problem, drive, elements[detunings < tau / problem.duration])
             rabi = 2 * amplitude * elements * _level_differs(model, name)

@@ -30,7 +30,7 @@ def instrument_warnings(problem: Problem) -> Iterator[str]:
     for waveform, output in zip(problem.smooth_shape.waveforms, problem.line.outputs, strict=False):
         if output is None:
             continue
-        tones = (waveform.carriers + waveform.rotating_frequency) / tau - output.lo + output.intermediate_frequency
+        tones = waveform.tones / tau - output.lo + output.intermediate_frequency
         if (farthest := abs(tones).max()) >= output.rate / 2:
             yield (
                 f"drive.{waveform.name}: a carrier would leave the DAC at {1e3 * farthest:.0f} MHz, beyond half its "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from math import pi, tau
+from math import pi
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from qctrl_cli.spec.resolve.lines import delay_offer
 # that a real output filters them away. Those of a higher order than this one are always weaker.
 _STRONG_IMAGE = 0.1
 _HIGHEST_ORDER = 5
-_POINTS_PER_SAMPLE = 64
 # Without a rotating frame, a frequency below this (GHz) is a detuning, and says nothing about the laboratory.
 _LOWEST_LABORATORY_FREQUENCY = 1.0
 # A step has arrived once it stays within this share of its final value.
@@ -106,7 +105,8 @@ def harmful_image(spec: Spec, drive: Drive, output: Output) -> str | None:
             detuning = float(abs(transitions - mirrored).min())
             if _error(1.0, detuning, spec.gate.duration) <= spec.optimizer.target_infidelity:
                 continue
-            share = _transmission(output, -mirrored - analog) / _transmission(output, tone - analog)
+            image, wanted = abs(output.kernel.transmission([-mirrored - analog, tone - analog])).clip(min=1e-14)
+            share = float(image / wanted)
             if (
                 share >= _STRONG_IMAGE
                 and _error(share, detuning, spec.gate.duration) > spec.optimizer.target_infidelity
@@ -124,11 +124,3 @@ def _error(share: float, detuning: float, duration: float) -> float:
     if detuning * duration > 1:
         angle *= share / (4 * detuning * duration)
     return angle**2 / 6
-
-
-def _transmission(output: Output, frequency: float) -> float:
-    """Return the size of the line's response to what leaves the DAC at this frequency (GHz), in arbitrary units."""
-    step = 1 / (_POINTS_PER_SAMPLE * output.rate)
-    earliest, latest = output.kernel.reach
-    lags = step * (np.arange(math.floor(earliest / step), math.ceil(latest / step)) + 0.5)
-    return max(float(abs(output.kernel(lags) @ np.exp(-1j * tau * frequency * lags))), 1e-12)

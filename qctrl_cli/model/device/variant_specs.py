@@ -6,6 +6,7 @@ from qctrl_cli.model.device import hamiltonian
 from qctrl_cli.model.device.eigensystem import Eigensystem
 from qctrl_cli.model.device.space import Space
 from qctrl_cli.spec import Spec
+from qctrl_cli.spec.chip.neighbours import frames_agree
 
 # A neighbour is simulated in the rotating-wave approximation if the phase that this misses of its ZZ coupling over
 # the gate, squared, is below this share of the goal.
@@ -26,14 +27,12 @@ def has_rotating_wave_twin(spec: Spec) -> bool:
 
     That holds for oscillators and transmons whose coupled qudits share a frame, but not for a fluxonium or a matrix.
     """
-    frames = {qudit.name: qudit.rotating_frequency for qudit in spec.qudits}
-    exchanges = [coupling.qudits for coupling in spec.couplings if coupling.exchange]
     return (
         not spec.has_rotating_wave
         and spec.hamiltonian is None
         and all(drive.operator is None for drive in spec.drives)
         and all(qudit.el is None and qudit.rotating_frequency for qudit in spec.qudits)
-        and all(frames[first] == frames[second] for first, second in exchanges)
+        and frames_agree(spec.qudits, spec.couplings)
     )
 
 
@@ -42,7 +41,7 @@ def spec_beside(spec: Spec, name: str) -> Spec:
 
     Nothing drives a neighbour, so one guard level shows its collisions, unless the device gives it another number.
     """
-    beside = _closed_and_quiet(spec.beside(name))
+    beside = closed_and_quiet(spec.beside(name))
     qudits = tuple(
         qudit.resolved(guard_levels=1) if qudit.name == name and not qudit.gives("guard_levels") else qudit
         for qudit in beside.qudits
@@ -59,7 +58,7 @@ def specs_beside_neighbours(spec: Spec) -> list[Spec]:
     """
     if not spec.neighbours:
         return []
-    specs = [_closed_and_quiet(spec.beside()), *(spec_beside(spec, name) for name in spec.neighbours)]
+    specs = [closed_and_quiet(spec.beside()), *(spec_beside(spec, name) for name in spec.neighbours)]
     has_couplers = any(len(each.qudits) > len(spec.qudits) + 1 for each in specs)
     if has_couplers or not all(map(has_rotating_wave_twin, specs)):
         return specs
@@ -73,7 +72,8 @@ def specs_beside_neighbours(spec: Spec) -> list[Spec]:
     return twins if is_negligible else specs
 
 
-def _closed_and_quiet(spec: Spec) -> Spec:
+def closed_and_quiet(spec: Spec) -> Spec:
+    """Return the spec of the closed system without noise."""
     return spec.unchecked(noise=(), jumps=(), solver=spec.solver.resolved(equation="schroedinger"))
 
 

@@ -47,7 +47,7 @@ def tables_beside(spec: Sections, names: Sequence[str]) -> dict[str, Any]:
     return {
         "qudits": qudits,
         "couplings": couplings,
-        "model": spec.model.resolved(rotating_wave=spec.has_rotating_wave and _frames_agree(qudits, couplings)),
+        "model": spec.model.resolved(rotating_wave=spec.has_rotating_wave and frames_agree(qudits, couplings)),
         "gate": gate,
         "drives": tuple(_with_larger_operator(drive, spec.qudits, added) for drive in drives),
         "jumps": tuple(_with_larger_operator(jump, spec.qudits, added) for jump in spec.jumps),
@@ -72,7 +72,7 @@ def _in_shared_frames(simulated: Sequence[Qudit], added: Sequence[Qudit], coupli
     return [qudit.resolved(rotating_frequency=shared[qudit.name]) for qudit in added]
 
 
-def _frames_agree(qudits: Sequence[Qudit], couplings: Sequence[Coupling]) -> bool:
+def frames_agree(qudits: Sequence[Qudit], couplings: Sequence[Coupling]) -> bool:
     """Whether every exchange is constant in the rotating frame. A neighbour may join two qudits whose frames differ."""
     frames = {qudit.name: qudit.rotating_frequency for qudit in qudits}
     pairs = (coupling.qudits for coupling in couplings if coupling.exchange)

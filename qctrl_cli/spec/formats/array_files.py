@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from qctrl_cli.errors import InputError
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.spec.formats.arithmetic import read_entry
 from qctrl_cli.spec.formats.cells import (
@@ -21,7 +20,7 @@ from qctrl_cli.spec.formats.cells import (
     with_decimal_points,
     without_labels,
 )
-from qctrl_cli.spec.formats.files import FileName, opened, read_text
+from qctrl_cli.spec.formats.files import FileName, faults_of, opened, read_text
 from qctrl_cli.spec.formats.matrix_limits import check_shape, checked_matrix
 from qctrl_cli.spec.formats.printed_arrays import Printed, check_whole, unwrap
 from qctrl_cli.spec.formats.saved_arrays import ShapeCheck, read_binary, read_market
@@ -59,12 +58,8 @@ def read_matrix(path: str) -> Matrix:
 @lru_cache(maxsize=32)
 def _read_version(path: str, version: tuple[int, ...]) -> Matrix:
     """Read a matrix once for all tasks of a sweep. `version` is there so that a changed file is read again."""
-    try:
+    with faults_of(path):
         return checked_matrix(_read_array(path, MAX_MATRIX_TEXT_BYTES, check_shape, _text_matrix))
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def read_coefficients(path: FileName) -> np.ndarray:
@@ -72,13 +67,9 @@ def read_coefficients(path: FileName) -> np.ndarray:
 
     Returns the numbers in the file at `path` as a vector, in rad/ns. An InputError names every bad line.
     """
-    try:
+    with faults_of(path):
         values = _read_array(str(path), MAX_COEFFICIENT_BYTES, _check_vector, _text_vector).ravel()
         return _reals([(f"entry {number}", [value]) for number, value in enumerate(values.tolist(), 1)])
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _read_array(

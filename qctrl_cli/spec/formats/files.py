@@ -49,6 +49,17 @@ def opened(path: FileName) -> Iterator[BinaryIO]:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
+@contextmanager
+def faults_of(path: FileName) -> Iterator[None]:
+    """The readers of formats raise ValueError with a cause and a fix. This block adds the name of the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def _similar_file(path: Path) -> str:
     try:
         match = closest(path.name, (entry.name for entry in path.parent.glob(f"*{path.suffix}")))

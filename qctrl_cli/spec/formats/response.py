@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qctrl_cli.errors import InputError
-from qctrl_cli.spec.formats.files import read_text
+from qctrl_cli.spec.formats.files import faults_of, read_text
 from qctrl_cli.spec.formats.fits.fit import RecordFit
 from qctrl_cli.spec.limits import MAX_MATRIX_TEXT_BYTES, MAX_RESPONSE_POINTS
 from qctrl_cli.spec.schema.kinds import Kind
@@ -136,7 +135,7 @@ def read_response(path: str) -> MeasuredResponse:
     from qctrl_cli.spec.formats.touchstone import is_touchstone, read_touchstone
 
     text = read_text(path, MAX_MATRIX_TEXT_BYTES)
-    try:
+    with faults_of(path):
         if is_touchstone(path, text):
             found = Measurement(False, *read_touchstone(path, text))
         else:
@@ -144,8 +143,6 @@ def read_response(path: str) -> MeasuredResponse:
         rising = slice(None, None, -1 if found.points[0] > found.points[-1] else 1)
         points = found.points[rising]
         response = MeasuredResponse.of_record(found.is_step, points, found.values[rising])
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
     content, unit = ("step response", "ns") if found.is_step else ("S21", "GHz")
     span = float(points[0]), float(points[-1])
     response.reading = Reading(path, content, found.columns, found.ignored, len(points), span, unit)

@@ -8,6 +8,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError, SchemaValidator
 
 from qctrl_cli.spec.formats.toml_text import KeyPath
 from qctrl_cli.spec.schema.report import Report
+from qctrl_cli.spec.schema.wording import show
 
 Handler = Callable[[Any], Any]
 
@@ -30,7 +31,7 @@ class Frozen(BaseModel):
 
     @classmethod
     def _schema(cls) -> core_schema.CoreSchema:
-        return core_schema.with_info_wrap_validator_function(cls._validate, cls._model_schema())
+        return core_schema.with_info_wrap_validator_function(cls._validate_any, cls._model_schema())
 
     @classmethod
     def _model_schema(cls) -> core_schema.CoreSchema:
@@ -61,8 +62,21 @@ class Frozen(BaseModel):
         raise NotImplementedError
 
     @classmethod
-    def _validate(cls, raw: Any, handler: Handler, info: core_schema.ValidationInfo) -> Any:
-        """Make the model from any input, or raise ValidationError. `handler` validates the fields."""
+    def _validate_any(cls, raw: Any, handler: Handler, info: core_schema.ValidationInfo) -> Any:
+        if isinstance(raw, cls):
+            return raw
+        if not isinstance(raw, Mapping):
+            raise ValueError(f"expected a dict of {cls._entries()}, got {show(raw)}")
+        return cls._validate(raw, handler, info)
+
+    @classmethod
+    def _entries(cls) -> str:
+        """Say in words what the dict of such a model holds."""
+        return "keys"
+
+    @classmethod
+    def _validate(cls, raw: Mapping[str, Any], handler: Handler, info: core_schema.ValidationInfo) -> Any:
+        """Make the model from a dict, or raise ValidationError. `handler` validates the fields."""
         raise NotImplementedError
 
     @classmethod

@@ -162,11 +162,7 @@ class Table(Frozen):
         return (kind.exact() if exact else kind).read(value)
 
     @classmethod
-    def _validate(cls, raw: Any, handler: Handler, info: core_schema.ValidationInfo) -> Self:
-        if isinstance(raw, cls):
-            return raw
-        if not isinstance(raw, Mapping):
-            raise ValueError(f"expected a dict of keys, got {show(raw)}")
+    def _validate(cls, raw: Mapping[str, Any], handler: Handler, info: core_schema.ValidationInfo) -> Self:
         place = info.context if isinstance(info.context, Place) else Place(Report(Source(cls.__name__)))
         report, path, _, chosen = place
         values, files = cls._known_values(raw, path, report)
