@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from jupyter_client import KernelManager
 from support import ENDLESS, ROOT, write
 
 import qctrl_cli
@@ -38,10 +39,9 @@ class Kernel:
 
 @pytest.fixture
 def kernel(tmp_path, monkeypatch):
-    jupyter = pytest.importorskip("jupyter_client")
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "TMPDIR"):  # No profile or kernel of the user's takes part.
         monkeypatch.setenv(name, str(tmp_path))
-    manager = jupyter.KernelManager()
+    manager = KernelManager()
     manager.kernel_spec.argv[0] = sys.executable
     manager.start_kernel()
     client = manager.client()

@@ -157,6 +157,16 @@ def test_an_exception_or_ctrl_c_loses_nothing(error, output, ctrl_c):
         np.testing.assert_allclose(qctrl_cli.read_pulse(output).pulse.vector, result.pulse.vector)
 
 
+def test_a_pulse_that_cannot_be_written_can_be_recovered(qubit, monkeypatch):
+    def full_disk(*_, **__):
+        raise qctrl_cli.SystemFault("no space left")
+
+    monkeypatch.setattr("qctrl_cli.batch.saver.Saver.save", full_disk)
+    with pytest.raises(qctrl_cli.SystemFault):
+        qctrl_cli.optimize(qubit, "x.h5")
+    assert qctrl_cli.read_pulse(qctrl_cli.recover().save("elsewhere.h5")).status == "goal-met"
+
+
 def datasets(path):
     found = {}
     with h5py.File(path) as file:

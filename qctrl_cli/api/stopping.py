@@ -51,7 +51,7 @@ def keep_for_recovery(result: plain.Result, error: BaseException) -> None:
 
 
 def recover() -> Result:
-    """Return the best pulse of the last search that was ended by Ctrl-C, or by an exception in its callback.
+    """Return the best pulse of the last search that ended in Ctrl-C, an error of its callback, or a failed save.
 
     A notebook's stop button is a Ctrl-C. The pulse is verified now, if the search had no time for that.
 

@@ -65,12 +65,13 @@ class Job:
         self,
         workers: Workers,
         progress: Callable[[Iteration], bool | None] = lambda _row: None,
-        rescue: Callable[[Result, KeyboardInterrupt], None] = lambda _result, _ctrl_c: None,
+        rescue: Callable[[Result, BaseException], None] = lambda _result, _error: None,
     ) -> Result:
         """Search and save. Every fault in the input is found before anything is written.
 
         `progress` sees each iteration. If it returns True, the search stops, and its best pulse is verified.
-        If Ctrl-C raises KeyboardInterrupt, the best pulse so far is saved first, and is passed to `rescue`.
+        After Ctrl-C the best pulse so far is saved. `rescue` gets it before that interrupt, or a failure to save, is
+        raised.
         """
         workers.allow(self.spec.optimizer.time_limit)
         request = describe_request(self.spec, self.shortest, self.grid, self.best_duration)
@@ -79,9 +80,9 @@ class Job:
             _log.info("%s is finished already.", self.output)
             return earlier
         search = functools.partial(self._search, workers, earlier, progress)
+        saver = None
         if self.output is None:
             found, ctrl_c = stoppable(search, workers, lambda _row, _snapshot: None)
-            result = with_request(found or Result.not_begun(self.spec), request)
         else:
             may_replace = self.force or earlier is not None
             saver = Saver(self.output, request, _SECONDS_BETWEEN_CHECKPOINTS, may_replace=may_replace)
@@ -92,21 +93,25 @@ class Job:
                     saver.checkpoint(snapshot)
 
                 found, ctrl_c = stoppable(search, workers, observe)
-            result = self._save(found or Result.not_begun(self.spec), saver, self.output)
-        if ctrl_c is not None:
-            rescue(result, ctrl_c)
-            raise ctrl_c
+        result = with_request(found or Result.not_begun(self.spec), request)
+        try:
+            if saver is not None:
+                self._save(result, saver)
+            if ctrl_c is not None:
+                raise ctrl_c
+        except BaseException as error:
+            rescue(result, error)
+            raise
         return result
 
-    def _save(self, result: Result, saver: Saver, output: Path) -> Result:
-        if not result.has_begun or (self.force and not result.has_progress and output.exists()):
-            fate = "left as it was" if output.exists() else "not written"
-            _log.info("There is no new pulse yet, so %s is %s.", output, fate)
-            return result
+    def _save(self, result: Result, saver: Saver) -> None:
+        if not result.has_begun or (self.force and not result.has_progress and saver.path.exists()):
+            fate = "left as it was" if saver.path.exists() else "not written"
+            _log.info("There is no new pulse yet, so %s is %s.", saver.path, fate)
+            return
         with phase("saving"):
-            result = saver.save(result)
-        write_log(log_path(output), result.history)
-        return result
+            saver.save(result)
+        write_log(log_path(saver.path), result.history)
 
     def _search(
         self, workers: Workers, earlier: Result | None, progress: Callable[[Iteration], bool | None], observer: Observer

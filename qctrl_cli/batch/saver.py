@@ -23,7 +23,7 @@ class Saver:
     """A saver writes one run's pulse file. It stores `request` there, so that a resumed run can recognize it."""
 
     def __init__(self, path: Path, request: str, seconds_between_checkpoints: float, *, may_replace: bool) -> None:
-        self._path, self._request, self._may_replace = path, request, may_replace
+        self.path, self._request, self._may_replace = path, request, may_replace
         self._pause, self._tried_at = seconds_between_checkpoints, time.monotonic()
         self._has_warned = False
 
@@ -39,8 +39,8 @@ class Saver:
             self._has_warned = True
         self._tried_at = time.monotonic()
 
-    def save(self, result: Result) -> Result:
-        """Write the final result, and return it as it was stored.
+    def save(self, result: Result) -> None:
+        """Write the final result.
 
         If another program keeps holding the file, the result is written beside it, and SystemFault is raised.
         """
@@ -48,20 +48,19 @@ class Saver:
         try:
             self._write(result, wait=True)
         except FileHeld as refusal:
-            names = (self._path.with_stem(f"{self._path.stem}.new{number or ''}") for number in itertools.count())
+            names = (self.path.with_stem(f"{self.path.stem}.new{number or ''}") for number in itertools.count())
             spare = next(name for name in names if not name.exists())
             write_pulse(spare, result, only_if_new=True)
             raise SystemFault(
                 f"{refusal} The result is in {spare}. Close any program that has the old file open, and rename "
                 "the new one to take its place."
             ) from None
-        return result
 
     def _write(self, result: Result, *, wait: bool) -> None:
         try:
-            write_pulse(self._path, result, only_if_new=not self._may_replace, wait=wait)
+            write_pulse(self.path, result, only_if_new=not self._may_replace, wait=wait)
         except FileExistsError:
             raise OptionError(
-                "{}: another run has just written it. Give each run its own name with -o.", self._path
+                "{}: another run has just written it. Give each run its own name with -o.", self.path
             ) from None
         self._may_replace = True
