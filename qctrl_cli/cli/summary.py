@@ -184,6 +184,8 @@ def _robustness_rows(name: str, summary: dict[str, Any]) -> Iterator[Row]:
     if "skipped_checks" in summary:
         checks = ", ".join(map(_check_in_words, summary["skipped_checks"]))
         yield "not checked", f"{checks} (slower than the search itself); to check, {_run_budget(name)}"
+    if "start_time" in summary:
+        yield "start time", describe_start_time(summary["start_time"])
 
 
 def _check_in_words(key: str) -> str:
@@ -214,12 +216,10 @@ def _pulse_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
 
 
 def _detail_rows(result: Result, summary: dict[str, Any]) -> Iterator[Row]:
-    """These rows repeat the spec or a caution, or tell how the figures were found."""
+    """These rows repeat the spec, or tell how the figures were found."""
     for drive in result.spec.drives:
         if instrument := result.spec.instrument_of(drive):
             yield f"drive {drive.name}", describe_instrument(instrument, result.pulse.duration)
-    if "start_time" in summary:
-        yield "start time", describe_start_time(summary["start_time"])
     discrete = f"infidelity {figure(summary['discrete_infidelity'])}, leakage {figure(summary['discrete_leakage'])}"
     yield "solver's grid", f"{summary['steps']:,} {summary['integrator']} steps: {discrete}"
     yield from _labelled("tried", map(_trial, summary.get("trials", ())))
