@@ -29,6 +29,7 @@ ROTATIONS = {"x": (pi, 0), "y": (pi, 1), "x90": (pi / 2, 0), "-x90": (-pi / 2, 0
 ROTATIONS["-y90"] = (-pi / 2, 1)
 PAULIS = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
 GATES = {"x": qutip.sigmax(), "sx": qutip.gates.sqrtnot(), "cnot": qutip.gates.cnot(), "cz": qutip.gates.cz_gate()}
+GATES["identity"] = qutip.qeye(2)
 # A signal is kept at this many points in each sample, and decay acts between this many slices of a pulse.
 POINTS, SLICES = 20, 8
 
@@ -264,9 +265,9 @@ class Laboratory:
             (self.kets < [each["essential_levels"] for each in self.qudits.values()]).all(axis=1)
         )
         gate = self.spec["gate"]
-        target = qutip.expand_operator(
-            GATES[gate["name"]], [2] * len(self.qubits), [self.qubits.index(name) for name in gate["qudits"]]
-        )
+        names = gate["name"] if isinstance(gate["name"], list) else [gate["name"]]
+        places = [self.qubits.index(name) for name in gate["qudits"]]
+        target = qutip.expand_operator(qutip.tensor([GATES[name] for name in names]), [2] * len(self.qubits), places)
         return 1 - abs(np.vdot(target.full(), play[np.ix_(essential, essential)]) / len(essential)) ** 2
 
 

@@ -14,7 +14,7 @@ PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").g
 # What each page's commands must leave behind. Blocks marked `sh` are run; those marked `bash` need a site or a clone.
 PRODUCTS = {
     "README.md": ["mine.png", "mine.csv"],
-    "docs/tutorial.md": ["gate.png", "detuning.png", "gate.csv", "gate.json"],
+    "docs/tutorial.md": ["cnot.png", "detuning.png", "library.json", "cnot.csv"],
     "docs/commands.md": ["chip.toml", "manual/docs/gallery/cnot.png"],
     "docs/devices.md": ["comparison.png", "x_gate.h5"],
     "docs/targets.md": ["flux_cnot.h5", "quick_reset.h5"],

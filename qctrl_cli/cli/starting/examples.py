@@ -7,6 +7,7 @@ from qctrl_cli.cli.starting.shipped import ROOT
 
 _STARTERS, _CONFIGS, _PRACTICE = Path(__file__).parent / "starters", ROOT / "configs", ROOT / "examples"
 _CHIP, _LABORATORY = _CONFIGS / "chip" / "chip.toml", _PRACTICE / "practice_lab.py"
+_DEVICE = _STARTERS / "device.toml"
 _SWEEP = "qctrl sweep {} -o runs"
 
 
@@ -73,12 +74,13 @@ KINDS = {
         _config("chip/cnots", "a CNOT on each pair of five transmons", needs=(_CHIP,), command=_SWEEP),
     ],
     "To calibrate, with a practice laboratory": [
+        _starter("tutorial", "a CNOT from measured numbers, as in the tutorial", needs=(_DEVICE, _LABORATORY)),
         Example("practice_x", _PRACTICE / "fast_x.toml", "a fast X gate", (_LABORATORY,)),
         Example("practice_cnot", _PRACTICE / "cnot.toml", "a CNOT", (_LABORATORY,)),
         Example(
             "notebook",
             _PRACTICE / "calibrated_gate.ipynb",
-            "from measured numbers to a calibrated pulse, in Jupyter",
+            "from measured numbers to a calibrated pulse, in Jupyter; name it FILE.ipynb",
             (_LABORATORY,),
             "jupyter lab {}",
         ),
