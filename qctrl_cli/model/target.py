@@ -16,6 +16,9 @@ from qctrl_cli.model.rotations.fit import best_angles
 from qctrl_cli.model.rotations.free import FreeRotations, generated
 from qctrl_cli.spec import Spec, gate_columns
 
+# A combination of free rotations nearly cancels if it is smaller than this share of the largest.
+_DISTINCT = 0.2
+
 
 @dataclass(frozen=True)
 class Target:
@@ -138,15 +141,18 @@ class Target:
         if not self.free_phases and len(self.thermal) == 1:
             return changes[0]
         inside = (self.allowed.conj().T @ propagator).reshape(-1, len(self.kets), rows)
-        back, finals = inside.conj().swapaxes(1, 2), inside[:, :, :columns].reshape(len(inside), -1)
+        finals = inside[:, :, :columns].reshape(len(inside), -1)
         if self.free_phases:
             turned = generated(self.rotations.all, finals).reshape(len(inside), -1, *self.gate.shape)
-            changes.append((back[:, None] @ turned).sum(axis=0))
+            changes.append((inside.conj().swapaxes(1, 2)[:, None] @ turned).sum(axis=0))
         if len(inside) > 1:
-            # Near the target, the final states are a gate times one state of the ignored qudits.
-            gate = np.linalg.svd(finals, full_matrices=False)[2][0].reshape(self.gate.shape)
-            changes += [back @ gate, 1j * back @ gate]
-        return np.concatenate(changes)
+            # Near the target, the ignored qudits end in one state. These changes mix each other state with that one.
+            states = np.linalg.eigh(finals @ finals.conj().T)[1][:, ::-1]
+            main, *others = np.tensordot(states.conj().T, inside, 1)
+            for other in others:
+                towards, back_again = other.conj().T @ main[:, :columns], main.conj().T @ other[:, :columns]
+                changes.append(np.array([towards + back_again, 1j * (towards - back_again)]))
+        return _clearly_distinct(np.concatenate(changes)) if self.rotations.after else np.concatenate(changes)
 
     def _copies(self, states: np.ndarray) -> np.ndarray:
         return states.reshape(len(states), -1, len(self.kets)).swapaxes(0, 1)
@@ -167,6 +173,17 @@ class Target:
             return columns
         columns = np.exp(1j * self.kets @ self.frame_angles)[:, None] * columns
         return columns if self.correction_turn is None else columns @ self.correction_turn.conj().T
+
+
+def _clearly_distinct(changes: np.ndarray) -> np.ndarray:
+    """Return the real combinations of these changes that do not nearly cancel.
+
+    At a gate such as the CNOT, some rotations before it undo others after it. What is left of such a pair near that
+    gate leads around it in a small circle, and the infidelity does curve along the tangent.
+    """
+    flat = changes.reshape(len(changes), -1)
+    squares, combinations = np.linalg.eigh((flat @ flat.conj().T).real)
+    return np.tensordot(combinations.T[squares > _DISTINCT**2 * squares[-1]], changes, 1)
 
 
 def build_target(spec: Spec, space: Space, eigensystem: Eigensystem) -> Target:

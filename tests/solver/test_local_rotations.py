@@ -280,8 +280,8 @@ def test_the_curvature_leaves_out_just_what_the_infidelity_does_not_see():
     finals = np.tensordot([0.6, 0.8j], target.wanted(np.linspace(0, tau, target.rotations.count)), 1)
     propagator = np.hstack([finals, np.linalg.qr(finals, mode="complete")[0][:, 4:]])
     changes = target.unseen_changes(propagator)
-    # Of the 12 angles around a CNOT, two pairs undo each other. The ignored qubit adds two complex amplitudes.
-    assert np.linalg.matrix_rank(np.array(changes, complex).reshape(len(changes), -1).view(float), 1e-8) == 10 + 4
+    # Of the 12 angles around a CNOT, two pairs undo each other. The ignored qubit adds a phase and two angles.
+    assert np.linalg.matrix_rank(np.array(changes, complex).reshape(len(changes), -1).view(float), 1e-8) == 10 + 3
     moved = [score(target, (finals - 1e-3j * propagator @ change)[None], np.ones(1)) for change in changes]
     assert max(each.infidelities[0] for each in moved) < 1e-11
 

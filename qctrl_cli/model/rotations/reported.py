@@ -11,6 +11,7 @@ from qctrl_cli.model.rotations.free import FreeRotations
 
 # The phase of an entry of a rotation means nothing if the entry is smaller than this.
 _NEGLIGIBLE = 1e-9
+_DECIMALS = 12
 
 
 class LocalRotations(NamedTuple):
@@ -62,4 +63,4 @@ def _euler_angles(matrix: np.ndarray) -> list[float]:
     first = cmath.phase(stays if abs(stays) > _NEGLIGIBLE else flips)
     second = cmath.phase(flips if abs(flips) > _NEGLIGIBLE else stays)
     turns = (math.remainder(angle, math.tau) for angle in (second - first, -second - first))
-    return [2 * math.atan2(abs(flips), abs(stays)), *turns]
+    return [round(angle, _DECIMALS) + 0 for angle in (2 * math.atan2(abs(flips), abs(stays)), *turns)]

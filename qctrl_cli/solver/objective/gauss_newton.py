@@ -129,10 +129,7 @@ class _OfOneModel:
 
     def _free_directions(self, final: np.ndarray) -> np.ndarray:
         """Return orthonormal columns that span the X which J1 does not see."""
-        target, directions = self._equation.problem.target, [np.eye(final.shape[1], self._columns)]
-        if target.free_phases:
-            essential = target.basis.conj().T @ self._equation.in_bare_basis(final)
-            directions += [(essential.conj().T * levels) @ essential[:, : self._columns] for levels in target.kets.T]
+        directions = self._equation.problem.target.unseen_changes(self._equation.in_bare_basis(final))
         inside, outside = np.split(np.array(directions, complex), [self._columns], axis=1)
         parts = inside.real + inside.imag, np.ascontiguousarray(outside).view(float)
         left, sizes, _ = np.linalg.svd(

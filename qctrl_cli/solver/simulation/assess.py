@@ -45,7 +45,7 @@ def assess(
     # Störmer-Verlet can let the norm grow. The paper's J1 then dips below zero, or plunges if the steps are unstable.
     is_stable = abs(discrete.infidelity) < 2
     coarse = verified.steps // 2 + -(verified.steps // 2) % problem.line.jumps(problem.shape)
-    final_guard, peak_guard = guard_populations(problem, signal, verified.steps, workers)
+    final_guard, peak_guard = guard_populations(problem, signal, verified.steps if problem.is_open else coarse, workers)
     if not problem.is_open:  # The verified states are extrapolated, and so truer than those of any one grid.
         final_guard = max(0.0, *(problem.target.outside(column[:, None]) for column in verified.unitary.T))
         peak_guard = max(peak_guard, final_guard)

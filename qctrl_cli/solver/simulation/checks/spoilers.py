@@ -19,13 +19,14 @@ from qctrl_cli.model.result import Result
 from qctrl_cli.model.variants import with_transmons
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.checks.approximations import full_lab_frame_infidelity, knows_laboratory_operators
-from qctrl_cli.solver.simulation.converge import converge, propagate, state_error_for
+from qctrl_cli.solver.simulation.converge import converge_in_time, propagate, state_error_for
 from qctrl_cli.solver.simulation.corrections.cheap_model import cheap_stand_in
 from qctrl_cli.solver.simulation.corrections.counted import with_all_counted
 from qctrl_cli.solver.simulation.corrections.tail import repetition_caution
 from qctrl_cli.solver.simulation.ensemble import means
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
+from qctrl_cli.solver.simulation.pruning import spare_states, without_states
 from qctrl_cli.solver.simulation.verify import nominal_infidelity
 from qctrl_cli.spec import Variation
 from qctrl_cli.waiting import counted, phase
@@ -115,10 +116,12 @@ def _work_of_a_propagation(problem: Problem, pulse: Pulse) -> float:
 def sensitivity_of(problem: Problem, pulse: Pulse, workers: Workers) -> dict[str, float]:
     """Return the infidelity that each error adds, as the mean of its two signs, with free rotations fitted again."""
     nominal, arriving, signal = equation_of(problem), problem.line.arriving(pulse), problem.signal(pulse)
-    steps = converge(nominal, signal, workers, _STATE_ERROR_OF_A_DIFFERENCE)[1]
+    spare = spare_states(nominal, signal, workers, _STATE_ERROR_OF_A_DIFFERENCE)
+    steps = converge_in_time(without_states(nominal, spare), signal, workers, _STATE_ERROR_OF_A_DIFFERENCE)[1]
 
     def infidelity(equation: Equation, played: Signal) -> float:
-        return means(equation, propagate(equation, played, steps, workers)).infidelity
+        equation = without_states(equation, spare)
+        return means(equation, propagate(equation, played, steps, workers, _STATE_ERROR_OF_A_DIFFERENCE)).infidelity
 
     def with_amplitude_error(drive: int, sign: int) -> float:
         gains = np.ones(len(problem.drives), complex)
