@@ -1,7 +1,7 @@
 """When a calibration ends, and why. These rules read plain figures, and simulate nothing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from qctrl_cli.calibration.experiments import Round
@@ -98,11 +98,16 @@ def _drift(last: Measured) -> Verdict:
     )
 
 
+def _is_final(history: Sequence[Measured], settings: Settings, has_fault: Callable[[Measured], bool]) -> bool:
+    """Tell whether a fault gets no further round: the round before had it too, or no other round would follow."""
+    has_lasted = len(history) > 1 and has_fault(history[-2]) and not history[-2].round.explores
+    return has_lasted or history[-1].at_most <= settings.goal or len(history) >= settings.rounds
+
+
 def _untrusted(history: Sequence[Measured], settings: Settings) -> Verdict | None:
     last = history[-1]
     findings = last.findings
-    has_lasted = len(history) > 1 and history[-2].findings.misfit > _MOST_MISFIT and not history[-2].round.explores
-    is_final = has_lasted or last.at_most <= settings.goal or len(history) >= settings.rounds
+    is_final = _is_final(history, settings, lambda before: before.findings.misfit > _MOST_MISFIT)
     if last.is_trusted and not (is_final and findings.misfit > _MOST_MISFIT):
         return None
     if not findings.is_fitted:
@@ -132,8 +137,7 @@ def _met(history: Sequence[Measured], settings: Settings) -> Verdict | None:
 def _leaking(history: Sequence[Measured], settings: Settings) -> Verdict | None:
     """A correction may remove leakage by luck, so it gets one more round if the gate needs that anyway."""
     last = history[-1]
-    has_lasted = len(history) > 1 and history[-2].unexplained_leakage > settings.goal and not history[-2].round.explores
-    is_final = has_lasted or last.at_most <= settings.goal or len(history) >= settings.rounds
+    is_final = _is_final(history, settings, lambda before: before.unexplained_leakage > settings.goal)
     if not (is_final and last.unexplained_leakage > settings.goal / 2):
         return None
     return _leakage(last)
