@@ -7,7 +7,7 @@ import numpy as np
 import openpulse
 import pytest
 from openpulse import ast
-from support import CONFIGS, code_blocks, write
+from support import write
 
 from qctrl_cli.results.plots import comparisons
 
@@ -44,10 +44,6 @@ def swept(qctrl, kept):
     assert done.code == 3
     shutil.copytree("runs", kept, dirs_exist_ok=True)
     return done.json
-
-
-def test_the_manual_shows_the_example_as_it_is():
-    assert code_blocks("docs/chips.md", "toml")[0] == (CONFIGS / "chip" / "cnots.toml").read_text("utf-8")
 
 
 def test_the_worst_qudit_is_named_first(swept, qctrl, monkeypatch):

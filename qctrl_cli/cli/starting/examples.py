@@ -46,7 +46,7 @@ KINDS = {
         _starter("sweep", "one gate at several durations and seeds", command=_SWEEP),
     ],
     "One qudit": [
-        _config("x_gate", "the shortest spec"),
+        _config("x_gate", "an X gate, in the shortest spec"),
         _config("qutrit_qft", "the Fourier transform on a qutrit"),
         *(_config(f"swap{level}", f"a SWAP of levels 0 and {level}") for level in (3, 4, 5, 6)),
         _config("swap02_risk_neutral", "a SWAP that tolerates an uncertain spectrum"),
