@@ -23,6 +23,8 @@ class Durations(NamedTuple):
     """Each duration is a multiple of this. Without it, durations have three significant digits."""
     least: float = 0.0
     """The instruments play nothing shorter."""
+    is_costly: bool = False
+    """The trials have taken so much work that the last few percent of the duration are not worth more."""
 
     @classmethod
     def of(cls, problem: Problem, asked_grid: float | None) -> "Durations":

@@ -10,8 +10,10 @@ NOTE = "This is the shortest duration at which the search met the goal. It is no
 _SHRINK, _GROW = 0.7, 2.0
 # Without a grid, the bracket closes to this share of the duration.
 _RESOLUTION = 0.01
+# Trials near the limit are the slowest, and their outcome is partly luck. So a costly search ends at this share.
+_RESOLUTION_IF_COSTLY = 0.04
 # A pulse survives a step of this share of its duration, unless the gate has come to its limit.
-_SHORT_STEP = 0.04
+_SHORT_STEP = 0.06
 
 
 def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> float | None:
@@ -24,8 +26,8 @@ def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> 
         may_grow = _GROW * failed <= (1 + _RESOLUTION) * MOST_GROWTH * trials[0].duration
         return allowed.nearest(_GROW * failed) if may_grow else None
     duration = allowed.nearest((shortest + failed) / 2 if failed else _SHRINK * shortest)
-    is_closed = allowed.grid is None and shortest - failed <= _RESOLUTION * shortest
-    if failed < duration < shortest and not is_closed:
+    resolution = _RESOLUTION_IF_COSTLY if allowed.is_costly else _RESOLUTION if allowed.grid is None else 0.0
+    if failed < duration < shortest and shortest - failed > resolution * shortest:
         return duration
     return _past_a_leap(trials, shortest, failed, allowed)
 

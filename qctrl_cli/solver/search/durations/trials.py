@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 # Over more than this share of the duration, another mechanism may be quicker than the best pulse's. So such a trial
 # gets one fresh start if it fails, as does any cheap one.
 _LEAP = 0.1
+# A search is costly once its iterations times its parameters exceed this, which takes a few seconds.
+_MUCH_WORK = 40_000
 
 # It takes the trials so far, the spec's duration and the allowed durations, and returns None when the search is over.
 NextDuration = Callable[[Sequence[Trial], float, Durations], float | None]
@@ -54,6 +56,8 @@ class Trials:
                 trial = self._try_duration(duration, start)
             if not trial.status.is_finished:
                 return self._unfinished(trial)
+            # Whoever names a grid wants the answer to its last step.
+            allowed = allowed._replace(is_costly=grid is None and len(self._history) * trial.pulse.size > _MUCH_WORK)
         return self._conclusion(note, allowed)
 
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:
