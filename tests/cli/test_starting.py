@@ -64,6 +64,7 @@ def test_a_file_that_examples_share_is_accepted_only_as_it_was_written(qctrl):
         (["init", "nowhere/a.toml", "-t", "cnots"], "does not exist"),
         (["init", "a.toml", "-t", "flux-cz"], "Did you mean flux_cz?"),
         (["init", "a.toml", "-t", "../configs/cnot"], "no example"),
+        (["init", "a.toml", "-t", "notebook"], "ends in .ipynb"),
         (["manual", "tutoral"], "Did you mean tutorial?"),
         (["manual", "-o", os.devnull], "Choose another folder"),
     ],
@@ -120,15 +121,15 @@ def test_a_wheel_that_is_built_from_the_sdist_gives_all_that_a_clone_does(qctrl,
     script = """if True:
         import pathlib, qctrl_cli.cli.starting as starting, qctrl_cli.cli.starting.examples as examples
         assert pathlib.Path(examples.ROOT).is_relative_to(pathlib.Path("site").absolute())
-        for name in examples.EXAMPLES:
+        for name, example in examples.EXAMPLES.items():
             pathlib.Path("written", name).mkdir(parents=True)
-            starting.init(pathlib.Path("written", name, "mine"), name)
+            starting.init(pathlib.Path("written", name, example.path.name), name)
     """
     from_wheel = {"PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-c", script], env=os.environ | from_wheel, check=True)
     for name, example in EXAMPLES.items():
-        expected = {Path(path.name): path.read_bytes() for path in example.needs}
-        assert contents(f"written/{name}") == expected | {Path("mine"): example.path.read_bytes()}
+        expected = {Path(path.name): path.read_bytes() for path in (example.path, *example.needs)}
+        assert contents(f"written/{name}") == expected
 
     assert run("manual", "-o", "of_wheel", env=from_wheel).code == qctrl("manual", "-o", "of_clone").code == 0
     assert contents("of_wheel") == contents("of_clone")

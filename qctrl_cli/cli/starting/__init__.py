@@ -92,6 +92,8 @@ def _write_example(example: "Example", path: Path) -> None:
     if path.exists():  # a device or a pipe has no folder for the other files
         write_whole(path, example.path.read_bytes())
         return
+    if example.path.suffix == ".ipynb" and path.suffix != ".ipynb":
+        raise InputError(f"{path}: Jupyter would not open this as a notebook. Choose a name that ends in .ipynb.")
     beside = {path.with_name(needed.name): needed.read_bytes() for needed in example.needs}
     if path in beside:
         raise InputError(f"{path}: is the name of another file that this example needs. Choose another name.")

@@ -80,7 +80,7 @@ KINDS = {
         Example(
             "notebook",
             _PRACTICE / "calibrated_gate.ipynb",
-            "from measured numbers to a calibrated pulse, in Jupyter; name it FILE.ipynb",
+            "from measured numbers to a calibrated pulse, in Jupyter",
             (_LABORATORY,),
             "jupyter lab {}",
         ),
