@@ -154,7 +154,9 @@ def scan(
     with progress_shown(progress), Workers(arguments.threads(threads)).working() as workers:
         for name, result, (problem, played, _), variation in zip(names, results, subjects, variations, strict=True):
             with phase(f"scanning {name}"):
-                curves.append(simulate.scan(problem, played, result.phases, variation, moves, workers))
+                # An override may ask for other free rotations than the pulse has, and those are then fitted.
+                phases = result.phases if problem.spec.gate.up_to == result.spec.gate.up_to else None
+                curves.append(simulate.scan(problem, played, phases, variation, moves, workers))
     infidelity, leakage = np.swapaxes(curves, 0, 1) if is_list else curves[0]
     whose = " and ".join(variations[0].qudits or [variations[0].qudit or "all drives"])
     return Scan(variations[0].parameter, whose, tuple(names), values, infidelity, leakage)

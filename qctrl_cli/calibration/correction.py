@@ -63,7 +63,9 @@ def corrected(
     def judged(pulse: Pulse, known: np.ndarray | None = None) -> tuple[Corrected, np.ndarray]:
         play = unturned._replace(pulse=pulse)
         truth = (model.unitaries([play], values)[0] if known is None else known) @ unexplained
-        phases = register.best_phases(truth, problem.target.rotations)
+        phases = np.zeros(len(register.qubits))
+        if problem.target.free_phases:
+            phases = register.best_phases(truth, problem.target.rotations)
         play = play._replace(virtual_z=dict(zip(register.qubits, phases.tolist(), strict=True)))
         expected = register.infidelity(np.exp(-1j * register.kets @ phases)[:, None] * truth)
         return Corrected(problem, play, expected), truth

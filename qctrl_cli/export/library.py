@@ -61,7 +61,7 @@ def export_library(sources: Sequence[Path], output: Path, options: Options) -> d
     warnings = [
         *_retuning_warnings(lines),
         *_source_warnings(members, summaries, unfinished),
-        *_spread(frequencies),
+        *_spread(frequencies, gates.values()),
         *formats.file_warnings(chosen, gates),
     ]
     for warning in warnings:
@@ -181,11 +181,19 @@ def _frequencies(gates: Iterable[Played]) -> dict[str, list[float]]:
     return frequencies
 
 
-def _spread(frequencies: Mapping[str, list[float]]) -> Iterator[str]:
+def _spread(frequencies: Mapping[str, list[float]], gates: Iterable[Played]) -> Iterator[str]:
     """Warn if the gates disagree on a qudit's frequency, since the qudit has only one frame."""
     spread, name = max((max(values) - min(values), name) for name, values in frequencies.items())
-    if spread > _SAME_FREQUENCY:
-        yield (
-            f"the gates' models differ on the frequency of {name} by {1e6 * spread:.3g} kHz, and its frame runs at "
-            'their mean. If the chip lists measured frequencies, say so with model.frequencies = "measured".'
+    if spread <= _SAME_FREQUENCY:
+        return
+    if any(gate.spec.model.frequencies == "bare" and name in gate.tracking.frequencies for gate in gates):
+        advice = 'If the chip lists measured frequencies, say so with model.frequencies = "measured".'
+    else:
+        advice = (
+            "Separate calibrations differ by their uncertainty, which is larger for a short gate, and by the qudit's "
+            "drift. If the difference is more than that, calibrate the gates again."
         )
+    yield (
+        f"the gates' models differ on the frequency of {name} by {1e6 * spread:.3g} kHz, and its frame runs at their "
+        f"mean. {advice}"
+    )

@@ -10,6 +10,7 @@ from qutip_model import OPTIONS, Device
 from support import CONFIGS, problem_of, random_pulse, write
 
 import qctrl_cli
+from qctrl_cli.calibration.coverage import refuse_uncovered
 from qctrl_cli.dynamics import Splitting
 from qctrl_cli.model.checks.warnings import warnings_of
 from qctrl_cli.solver.objective.discrete import Objective
@@ -140,6 +141,11 @@ def test_no_warning_stops_an_excitation_from_going_to_an_ignored_qudit():
     by_flux = "drive.0.type=flux", "gate.from_state=1", "gate.to_state=0"
     assert not list(warnings_of(problem_of(DEVICE, *by_flux)))
     assert "which no drive can do" in next(warnings_of(problem_of(DEVICE, *by_flux, "gate.ignore=[]", "gate.qudits=q")))
+
+
+def test_calibration_refuses_it():
+    with pytest.raises(qctrl_cli.InputError, match=r"gate\.ignore: the experiments"):
+        refuse_uncovered(problem_of(DEVICE, "gate.name=x").spec, "pulse.h5")
 
 
 def test_a_chip_simulates_the_ignored_qubit_too():

@@ -20,6 +20,7 @@ from support import CONFIGS, PAIR, problem_of, random_pulse
 
 import qctrl_cli
 from qctrl_cli.dynamics import Splitting
+from qctrl_cli.model.build import assemble
 from qctrl_cli.model.checks.warnings import warnings_of
 from qctrl_cli.model.correction import Correction
 from qctrl_cli.model.rotations.fit import best_angles
@@ -28,12 +29,14 @@ from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.fidelity import score
 from qctrl_cli.solver.simulation.simulate import simulate
+from qctrl_cli.solver.simulation.verify import verify
 
 LOCAL, CNOT, ISWAP = "gate.up_to=local", qutip.gates.cnot().full(), qutip.gates.iswap().full()
 OPEN = ["solver.equation=lindblad", "qudit.a.t1=300ns", "qudit.b.guard_levels=0"]
 THIRD = (
     '[[qudit]]\nname = "c"\nfrequency = 5.03\nguard_levels = 0\n[[coupling]]\nqudits = ["b", "c"]\nexchange = 0.004\n'
 )
+BESIDE = ["gate.qudits=[a,b]", "gate.idle=neighbours", "gate.basis=dressed"]
 NOISE = '[[noise]]\nparameter = "amplitude"\nwidth = 0.1\npoints = 3\n'
 BY_FLUX = """
 [[qudit]]
@@ -195,6 +198,18 @@ def test_a_changed_rotation_alters_the_file(by_flux):
     assert qctrl_cli.read_pulse("copy.h5").status == "altered"
 
 
+def test_a_scan_keeps_the_rotations_unless_it_is_for_another_gate(by_flux):
+    def scanned(*overrides):
+        return qctrl_cli.scan(
+            by_flux, "frequency", qudit="b", shifts=[0, 0.002], overrides=overrides
+        ).infidelity.ravel()
+
+    nominal, detuned = scanned()
+    assert nominal == pytest.approx(qctrl_cli.read_pulse(by_flux).infidelity, abs=1e-8)
+    assert detuned > 0.02
+    assert scanned("gate.up_to=default", "gate.name=iswap", "gate.virtual_z=true")[0] < 0.02
+
+
 def test_calibration_refuses_it(by_flux, qctrl):
     done = qctrl("calibrate", by_flux, "-o", "rounds")
     assert done.code == 2
@@ -216,6 +231,15 @@ def test_a_qubit_beside_the_gate_gets_only_its_virtual_z(frame):
     assert infidelity(completed(with_c, operation), gate) == pytest.approx(result.infidelity, abs=1e-6)
 
 
+def test_a_neighbour_counts_as_it_does_in_the_whole_simulation():
+    beside = problem_of(PAIR + THIRD, LOCAL, *BESIDE, "qudit.c.frequency=5.25", "qudit.b.guard_levels=1")
+    pulse = random_pulse(beside)
+    found = simulate(beside, pulse, Workers(1)).result
+    phases = np.insert(found.phases, 2, found.virtual_z["c"])
+    truth = verify(assemble(beside.spec.beside("c"), pulse.zeroed()), pulse, Workers(1), phases)
+    assert found.infidelity == pytest.approx(truth.infidelity, abs=1e-6)
+
+
 def test_under_decay_the_rotations_are_the_best_for_the_channel():
     problem = problem_of(PAIR, LOCAL, *OPEN)
     result, device = simulate(problem, random_pulse(problem), Workers(1)).result, Device(problem.spec)
@@ -232,6 +256,11 @@ def test_under_decay_the_rotations_are_the_best_for_the_channel():
         nudged = [dict(each) for each in result.local_rotations]
         nudged[side][name] = getattr(qutip.gates, axis)(angle).full() @ nudged[side][name]
         assert error(*nudged) > error(*result.local_rotations)
+
+
+def test_a_phase_that_cannot_matter_stays_zero():
+    problem = problem_of(PAIR, "gate.virtual_z=true", "gate.name=default", "gate.from_state=0,1", "gate.to_state=1,1")
+    assert simulate(problem, random_pulse(problem), Workers(1)).result.phases == pytest.approx([0, 0], abs=1e-5)
 
 
 def test_a_transfer_is_rotated_only_afterwards():
@@ -262,7 +291,7 @@ def test_a_corrected_model_has_the_figure_and_the_rotations_of_the_truth(overrid
         (PAIR, ["gate.name=qft", "qudit.a.essential_levels=3"]),
         (PAIR, OPEN),
         (PAIR + THIRD, ["gate.ignore=c"]),
-        (PAIR + THIRD, ["gate.qudits=[a,b]", "gate.idle=neighbours", "gate.basis=dressed"]),
+        (PAIR + THIRD, BESIDE),
     ],
     ids=["gate", "noise", "qutrit", "decay", "ignored", "neighbour"],
 )

@@ -71,7 +71,7 @@ class Register:
         return max(float(1 - abs(self.overlap(unitary)) ** 2), 0.0)
 
     def best_phases(self, unitary: np.ndarray, free: FreeRotations) -> np.ndarray:
-        """Return the virtual Z of each qubit that brings the gate closest to this unitary, or 0 if that is not free."""
+        """Return the virtual Z of each qubit that brings the gate closest to this unitary."""
         return best_angles(free, self._target, unitary[None, self.essential[:, None], self.essential], np.ones(1))
 
     @functools.cached_property

@@ -15,8 +15,9 @@ from qctrl_cli.model.rotations.free import FreeRotations, Rotation, generated
 
 # The false maxima multiply with each rotation, so the starts are a multiple of the product of the rotations' levels.
 _STARTS_PER_PRODUCT, _MOST_STARTS = 2, 400
-_ANGLES_OF_A_QUBIT = 3
+# The worse half is dropped after each round, until only the finalists are left.
 _SWEEPS_IN_A_ROUND, _FINALISTS = 2, 8
+_ANGLES_OF_A_QUBIT = 3
 # Phases at which f reaches this share of its upper bound lie near its highest maximum, so they need no other start.
 _CLOSE = 0.8
 _NEWTON_STEPS, _LONGEST_STEP = 40, 0.5
@@ -26,6 +27,8 @@ _SETTLED = 1e-6
 _HOPELESS = 20.0
 # A difference below this share is only rounding.
 _ROUNDING = 1e-12
+# Only an unstable time grid gives amplitudes of this size, or NaN.
+_BLOWN_UP = 1e50
 
 
 def best_angles(free: FreeRotations, gate: np.ndarray, finals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -35,7 +38,7 @@ def best_angles(free: FreeRotations, gate: np.ndarray, finals: np.ndarray, weigh
     negative.
     """
     angles = np.zeros(free.count)
-    if not (free.all and np.isfinite(finals).all() and np.isfinite(weights).all()):  # An unstable grid gives NaN.
+    if not (free.all and abs(finals).max() < _BLOWN_UP and np.isfinite(weights).all()):
         return angles
     if free.after:
         climb = _from_many_starts(free.all, gate.ravel(), finals.reshape(len(finals), -1), weights)
@@ -146,7 +149,7 @@ class _Climb:
         curvatures, axes = np.linalg.eigh(squares - (bends + bends.swapaxes(1, 2)) / 2)
         gradient = (axes.swapaxes(1, 2) @ (tangents @ slope[:, :, None]).imag)[:, :, 0]
         # Along some directions f may not change at all, and their curvature is then zero.
-        floor = 1e-9 * abs(curvatures).max() + 1e-300
+        floor = 1e-9 * abs(bends).max() + 1e-300
         steps = np.clip(gradient / np.maximum(abs(curvatures), floor), -_LONGEST_STEP, _LONGEST_STEP)
         return (useful.swapaxes(1, 2) @ axes @ steps[:, :, None])[:, :, 0], (gradient * steps).sum(axis=1)
 

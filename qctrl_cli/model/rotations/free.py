@@ -97,7 +97,7 @@ class AnyRotation(Rotation):
 
 
 class FreeRotations:
-    """All the rotations that a spec's target leaves free. They turn its gate V [E, columns] into A V B."""
+    """The rotations that turn a spec's gate V [E, columns] into A V B. Each qudit has any rotation, or else a Z."""
 
     def __init__(self, spec: Spec) -> None:
         gate = spec.gate
@@ -111,7 +111,7 @@ class FreeRotations:
         self.phases = {
             name: ZRotation(outer[name], size, place)
             for place, (name, size) in enumerate(self.sizes.items())
-            if name in active and name not in rotated and (gate.virtual_z or rotated)
+            if name in active and name not in rotated
         }
         self.after = {name: self._added(outer[name], self.sizes[name]) for name in rotated}
         # The initial states of a transfer are given, so nothing may come before it.

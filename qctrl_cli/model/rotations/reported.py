@@ -47,7 +47,7 @@ def rotations_in_words(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         words = []
         for name, keys in rotations.items():
             angles = ", ".join(f"{round(angle, 6) + 0:.6f}" for angle in keys.get("u_rad", ()))
-            words.append(f"{name} U({angles})" if angles else f"{name} the matrix that --json gives")
+            words.append(f"{name} U({angles})" if angles else f"{name} a matrix, given in local_rotations")
         yield f"rotate {side}", ", ".join(words)
 
 
