@@ -76,7 +76,7 @@ def test_the_step_that_looks_ahead_keeps_to_a_limit_that_the_plain_one_breaks(li
         size = pulse.waveforms[0].peak if limit == "max_amplitude" else abs(pulse.vector).max()
         return size / (2 * np.pi * 0.01) - 1
 
-    ahead = newton_step(smooth, point, Workers(1))
+    ahead = newton_step(smooth, point, smooth.copy(), Workers(1))
     assert excess(-np.linalg.solve(smooth, point.gradient)) > 1 and abs(excess(ahead)) < 0.05
     assert ahead @ point.gradient < 0
 
@@ -108,8 +108,8 @@ def test_ipopt_takes_the_step_of_the_dense_matrix():
     [
         ([], "gauss-newton"),
         (["qudit.b.guard_levels=100"], "bfgs"),
-        (["controls.splines=200"], "gauss-newton"),
-        (["controls.splines=1000"], "limited-memory"),
+        (["controls.splines=500"], "gauss-newton"),
+        (["controls.splines=2000"], "limited-memory"),
         (["qudit.b.guard_levels=100", "optimizer.hessian=gauss-newton"], "gauss-newton"),
     ],
 )

@@ -9,14 +9,15 @@ import numpy as np
 from qctrl_cli.dynamics import Poll
 from qctrl_cli.solver.parallel.workers import Workers
 
-_BLOCK, _ROWS_OF_A_TASK = 64, 768
+# The blocks are twice as wide in a large matrix.
+_BLOCK, _LARGE, _ROWS_OF_A_TASK = 64, 1500, 384
 
 
 class Cholesky:
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
         """Overwrite the lower triangle with its factor. Raises LinAlgError unless the matrix is positive definite."""
         size = len(matrix)
-        width = _BLOCK if size < 2 * _ROWS_OF_A_TASK else 2 * _BLOCK
+        width = _BLOCK if size < _LARGE else 2 * _BLOCK
         self._factor, self._blocks = matrix, [slice(first, first + width) for first in range(0, size, width)]
         self._inverses = []
         for block in self._blocks:

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from qctrl_cli.solver.objective.gauss_newton import GaussNewton
+from qctrl_cli.dynamics import Poll
+from qctrl_cli.matrix import Matrix
+from qctrl_cli.solver.objective.gauss_newton import GaussNewton, Jacobian
 from qctrl_cli.solver.objective.newton import newton_step
 from qctrl_cli.solver.objective.penalized import Point
 from qctrl_cli.solver.parallel.workers import Workers
@@ -25,14 +27,15 @@ _MOST_FALL, _RISE, _MOST_RISE = 3.0, 1.5, 10.0
 _DAMPING_TIME = 0.15
 # A variable that turns nothing is still damped, by this share of the mean.
 _EVEN_DAMPING = 0.05
-# Jagged samples turn little, so they would take the largest steps. Their bends are damped this much more.
-_BENDING_DAMPING = 500.0
 _LEAST_FIDELITY = 1e-4
+_STRIP = 128
 
 
 class Curvature(ABC):
-    def __init__(self, workers: Workers) -> None:
+    def __init__(self, size: int, workers: Workers) -> None:
         self._workers = workers
+        # Large matrices are used again, since the system takes longer to provide fresh memory than we take to fill it.
+        self._spare = np.empty((size, size))
         self._last: Point | None = None
 
     def forget_last_point(self) -> None:
@@ -43,7 +46,8 @@ class Curvature(ABC):
         """Return Newton's step from an iterate. It learns from the iterates, so they must come in order."""
         last, self._last = self._last, point
         has_moved = last is not None and (point.x != last.x).any()
-        self._proposed = newton_step(self._smooth(point, last if has_moved else None), point, self._workers)
+        smooth = self._smooth(point, last if has_moved else None)
+        self._proposed = newton_step(smooth, point, self._spare, self._workers)
         return self._proposed
 
     @abstractmethod
@@ -55,7 +59,7 @@ class Bfgs(Curvature):
     """It learns from the gradients alone, so it also learns the leakage term and the bends of a valley."""
 
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
-        super().__init__(workers)
+        super().__init__(len(matrix), workers)
         self._matrix = matrix
 
     @classmethod
@@ -90,14 +94,13 @@ class LevenbergMarquardt(Curvature):
     the turns that are damped, which lets a weak cross-resonance tone take steps a hundred times those of a direct one.
     """
 
-    def __init__(
-        self, gauss_newton: GaussNewton, times: np.ndarray, bending: np.ndarray | None, workers: Workers
-    ) -> None:
-        """`times` has when each variable acts, as a share of the duration; `bending` is from `Pulse.bending`."""
-        super().__init__(workers)
-        self._bending = bending
-        self._gauss_newton, self._damping, self._even_damping = gauss_newton, _FIRST_DAMPING, 0.0
-        self._nearness = np.exp(-abs(times[:, None] - times).astype(np.float32) / np.float32(_DAMPING_TIME))
+    def __init__(self, gauss_newton: GaussNewton, times: np.ndarray, bending: Matrix | None, workers: Workers) -> None:
+        """`times` has when each variable acts, as a share of the duration. `bending` is from `bending_matrix`."""
+        super().__init__(len(times), workers)
+        self._gauss_newton, self._bending = gauss_newton, bending
+        self._damping, self._even_damping = _FIRST_DAMPING, 0.0
+        self._later, self._earlier = (np.exp(sign * times / _DAMPING_TIME).astype(np.float32) for sign in (1, -1))
+        self._matrix = np.empty((len(times), len(times)))
         self._made_at: np.ndarray | None = None
 
     def use(self, gauss_newton: GaussNewton) -> None:
@@ -108,25 +111,36 @@ class LevenbergMarquardt(Curvature):
         if last is not None:
             self._damping = max(self._damping * self._damping_factor(point, last), _LEAST_DAMPING)
         if self._made_at is None or (point.x != self._made_at).any():
-            self._made_at, self._matrix = point.x, self._damped(point)
+            self._made_at = point.x
+            self._renew(point)
         return self._matrix
 
-    def _damped(self, point: Point) -> np.ndarray:
-        seen, phases = self._gauss_newton(point.x, self._even_damping)
-        squares = seen.T @ seen
-        self._even_damping = _EVEN_DAMPING * self._damping * (float(squares.diagonal().mean()) or 1.0)
+    def _renew(self, point: Point) -> None:
+        jacobian, size = self._gauss_newton(point.x, self._even_damping), len(point.x)
+        mean_curvature = float(np.vdot(jacobian.infidelity, jacobian.infidelity)) / size
+        self._even_damping = _EVEN_DAMPING * self._damping * (mean_curvature or 1.0)
         # The gradient of J1 fades with the overlap, and that of the distance to the target does not.
         overlap = max(1 - point.evaluation.infidelity, _LEAST_FIDELITY) ** 0.5
-        damped = np.dot(np.ascontiguousarray(phases.T), phases)
-        damped += squares
-        damped *= self._nearness
-        damped *= np.float32(self._damping)
-        damped += squares
-        matrix = np.multiply(damped, overlap, dtype=float)
-        matrix[np.diag_indices(len(point.x))] += overlap * self._even_damping + point.function.tikhonov_curvature
+        strips = [(jacobian, overlap, slice(first, first + _STRIP)) for first in reversed(range(0, size, _STRIP))]
+        list(self._workers.map(self._fill, strips, jacobian.infidelity.size * _STRIP / 32))
+        self._matrix[np.diag_indices(size)] += overlap * self._even_damping + point.function.tikhonov_curvature
         if self._bending is not None:
-            matrix += _BENDING_DAMPING * overlap * self._even_damping * self._bending
-        return matrix
+            self._matrix[self._bending.rows, self._bending.columns] += (
+                overlap * self._even_damping * self._bending.values
+            )
+
+    def _fill(self, jacobian: Jacobian, factor: float, rows: slice, poll: Poll) -> None:
+        """Work out some rows of the matrix up to its diagonal, and mirror them. So few fit in the processor's cache."""
+        poll()
+        columns = slice(0, rows.stop)
+        seen, damped = (part[:, rows].T @ part[:, columns] for part in jacobian)
+        damped += seen
+        # The smaller of the two products is exp(−|t − t′| / _DAMPING_TIME).
+        later, earlier = self._later, np.float32(self._damping) * self._earlier
+        damped *= np.minimum(later[rows, None] * earlier[columns], earlier[rows, None] * later[columns])
+        damped += seen
+        np.multiply(damped, factor, out=self._matrix[rows, columns], dtype=float)
+        self._matrix[: rows.start, rows] = self._matrix[rows, : rows.start].T
 
     def _damping_factor(self, point: Point, last: Point) -> float:
         # Each evaluation between two iterates is a trial of IPOPT's line search, which halves the step.

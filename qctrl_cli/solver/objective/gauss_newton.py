@@ -107,7 +107,7 @@ class _OfOneModel:
         self._keep_own_part(outside, others)
         free = self._free_directions(final)
         phases = free.T @ squares
-        squares -= free @ phases
+        squares -= np.dot(free, phases)
         self._traces[others] += np.einsum("ijkl,ijkl->i", outside, outside)
         return Jacobian(squares, phases)
 
@@ -131,6 +131,7 @@ class _OfOneModel:
         """Return orthonormal columns that span the X which J1 does not see."""
         directions = self._equation.problem.target.unseen_changes(self._equation.in_bare_basis(final))
         inside, outside = np.split(np.array(directions, complex), [self._columns], axis=1)
+        inside = (inside + inside.conj().swapaxes(1, 2)) / 2
         parts = inside.real + inside.imag, np.ascontiguousarray(outside).view(float)
         left, sizes, _ = np.linalg.svd(
             np.hstack([part.reshape(len(part), -1) for part in parts]).T, full_matrices=False

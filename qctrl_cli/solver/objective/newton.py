@@ -33,9 +33,12 @@ class _Trial(NamedTuple):
     """This is how far each variable has gone into the wall."""
 
 
-def newton_step(smooth: np.ndarray, point: Point, workers: Workers) -> np.ndarray:
-    """Return a step downhill, given `smooth`, a positive definite estimate of the simulated part's Hessian."""
-    model, function = _Model(smooth, point, workers), point.function
+def newton_step(smooth: np.ndarray, point: Point, spare: np.ndarray, workers: Workers) -> np.ndarray:
+    """Return a step downhill, given `smooth`, a positive definite estimate of the simulated part's Hessian.
+
+    `spare` is a matrix of the same size, which is overwritten.
+    """
+    model, function = _Model(smooth, point, spare, workers), point.function
     here = model.at(*np.zeros((2, len(point.x))))
     plain = model.move_from(here)[0]
     has_hard_limits = function.limits.is_stiff or np.isfinite(function.variables.bound).any()
@@ -51,7 +54,8 @@ def newton_step(smooth: np.ndarray, point: Point, workers: Workers) -> np.ndarra
 class _Model:
     """The simulated part as a quadratic function of the step, plus the other terms as they are, plus the box's wall."""
 
-    def __init__(self, smooth: np.ndarray, point: Point, workers: Workers) -> None:
+    def __init__(self, smooth: np.ndarray, point: Point, spare: np.ndarray, workers: Workers) -> None:
+        self._spare = spare
         self._smooth, self._point, self._function, self._workers = smooth, point, point.function, workers
         self._edge, self._stiffness = _WALL_AT * point.function.variables.bound, _WALL * smooth.diagonal()
 
@@ -86,8 +90,9 @@ class _Model:
         return trial.step
 
     def _factor(self, trial: _Trial) -> Cholesky:
+        hessian = self._spare
         for shift in _SHIFTS:
-            hessian = self._smooth.astype(float)
+            hessian[...] = self._smooth
             self._function.add_terms_hessian(hessian, trial.vector)
             diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
             diagonal += self._stiffness * (trial.beyond != 0) + shift * diagonal.mean()

@@ -10,6 +10,7 @@ from qctrl_cli.dynamics.steps import refined_steps
 from qctrl_cli.model.goals import Goal
 from qctrl_cli.model.noise import noise_nodes
 from qctrl_cli.model.quadrature import Rule, product_rule, rules_to_optimize_on, sparse_rule
+from qctrl_cli.solver.objective.bending import bending_matrix
 from qctrl_cli.solver.objective.curvature import Bfgs, Curvature, LevenbergMarquardt
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
@@ -226,8 +227,8 @@ class Descent:
     def _first_curvature(self) -> Curvature | None:
         """Return None where the curvature is left to IPOPT's own L-BFGS."""
         if self.plan.hessian == "gauss-newton":
-            variables, bending = self.plan.variables, self._problem.shape.bending()
-            bending = None if bending is None else bending[variables.is_free][:, variables.is_free]
+            variables = self.plan.variables
+            bending = bending_matrix(self._problem, variables.is_free)
             return LevenbergMarquardt(self._gauss_newton(), variables.times, bending, self._workers)
         turns = self.plan.variables.scale * self._problem.shape.waveforms[0].resolution
         return Bfgs.from_nothing(turns, self._workers) if self.plan.hessian == "bfgs" else None

@@ -18,10 +18,10 @@ from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
 
 # The dense Hessian is factored at every iteration, which takes about two seconds at this size.
-MOST_DENSE_PARAMETERS = 2500
+MOST_DENSE_PARAMETERS = 7000
 # The search itself enlarges no shape beyond this.
 _MOST_ADDED_PARAMETERS = 2500
-_BYTES_PER_HESSIAN_ENTRY = 36
+_BYTES_PER_HESSIAN_ENTRY = 24
 # Gauss-Newton saves about this factor in iterations, so it pays while its matrix costs no more than so many gradients.
 _GAIN_OF_GAUSS_NEWTON = 8.0
 # A gradient costs as much as this many propagations of its columns.
