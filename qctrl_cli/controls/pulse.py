@@ -11,8 +11,11 @@ from qctrl_cli.controls.chain import Grid, Outline, Signal, Stage, Transfer, spa
 from qctrl_cli.controls.spline_waveform import Splines
 from qctrl_cli.controls.waveform import Waveform
 from qctrl_cli.display.cards import Card, Shown
+from qctrl_cli.released import keeps_released_names
+from qctrl_cli.released.controls import PULSE
 
 
+@keeps_released_names(PULSE)
 @dataclass(frozen=True, eq=False, repr=False)
 class Pulse(Shown, Stage):
     """The waveforms of all drives, in rad/ns and ns. As a stage, it takes any vector α of its own shape.
@@ -149,19 +152,6 @@ class Pulse(Shown, Stage):
     def free_coefficients(self, zero_at_ends: bool) -> np.ndarray:
         """Return a mask of the entries of α that may differ from zero."""
         return flatten([waveform.free_coefficients(zero_at_ends) for waveform in self.waveforms]) != 0
-
-    def bending(self) -> np.ndarray | None:
-        """Return the matrix B for which αᵀBα is the sum of the squared second differences of free samples.
-
-        Splines are smooth by themselves, so for them the result is None.
-        """
-        if isinstance(self.waveforms[0], Splines):
-            return None
-        # Each drive has a run of real parts and a run of imaginary parts, and no difference joins two runs.
-        lengths = np.repeat([waveform.basis_size for waveform in self.waveforms], 2)
-        runs = np.repeat(np.arange(len(lengths)), lengths)
-        apart = abs(np.arange(self.size)[:, None] - np.arange(self.size)).clip(max=3)
-        return np.where(runs[:, None] == runs, np.array([6.0, -4.0, 1.0, 0.0])[apart], 0.0)
 
     def peaks_ghz(self) -> dict[str, float]:
         return {waveform.name: waveform.peak / math.tau for waveform in self.waveforms}

@@ -11,6 +11,7 @@ from qctrl_cli.released import Class
 EXPORTS = {"Leak": "qctrl_cli.controls.stages:CrosstalkPath"}
 CROSSTALK = {"leaks": "paths"}
 WAVEFORM = {"splines": "basis_size", "intervals": "segments", "derivatives": "qctrl_cli.released.controls:derivatives"}
+PULSE = {"bending": "qctrl_cli.released.controls:bending"}
 OUTPUT = "rate lo intermediate_frequency interpolates bandwidth response full_scale bits granularity"
 
 
@@ -52,3 +53,11 @@ def derivatives(self: Any, times: np.ndarray) -> Iterator[tuple[np.ndarray, np.n
         inside = np.flatnonzero(segments == segment)
         places = all_places[:, segment : segment + overlapping].ravel()
         yield inside, places, jacobian[np.ix_(inside, places)]
+
+
+def bending(self: Any) -> np.ndarray | None:
+    """Return the matrix B for which αᵀBα sums the squared second differences of free samples, or None for splines."""
+    if self.settings:
+        return None
+    second_differences = pkgutil.resolve_name("qctrl_cli.solver.objective.bending:second_differences")
+    return second_differences(self, np.ones(self.size, bool)).dense().real

@@ -5,6 +5,7 @@ A jagged change turns the states little, so it would take the largest steps, and
 
 import numpy as np
 
+from qctrl_cli.controls import Pulse
 from qctrl_cli.controls.defaults import default_splines
 from qctrl_cli.matrix import Matrix
 from qctrl_cli.model import Problem
@@ -17,15 +18,21 @@ _SECOND_DIFFERENCES_SQUARED = {-2: 1.0, -1: -4.0, 0: 6.0, 1: -4.0, 2: 1.0}
 
 
 def bending_matrix(problem: Problem, is_free: np.ndarray) -> Matrix | None:
-    """Return B, for which xᵀBx is the weighted sum of the squared second differences of the free coefficients x."""
+    """Return what is added to the identity in the damping of the free coefficients, or None for a smooth shape."""
     if not (weight := _weight(problem)):
         return None
+    rows, columns, values = matrix = second_differences(problem.shape, is_free)
+    return Matrix(matrix.size, rows, columns, weight * values)
+
+
+def second_differences(shape: Pulse, is_free: np.ndarray) -> Matrix:
+    """Return B, for which xᵀBx is the sum of the squared second differences of the free coefficients x."""
     # Each carrier has a run of real parts and a run of imaginary parts, and no difference joins two runs.
-    lengths = [waveform.basis_size for waveform in problem.shape.waveforms for _ in range(2 * len(waveform.carriers))]
+    lengths = [waveform.basis_size for waveform in shape.waveforms for _ in range(2 * len(waveform.carriers))]
     runs = np.repeat(np.arange(len(lengths)), lengths)[is_free]
     rows = np.repeat(np.arange(len(runs)), len(_SECOND_DIFFERENCES_SQUARED))
     columns = rows + np.tile(list(_SECOND_DIFFERENCES_SQUARED), len(runs))
-    values = weight * np.tile(list(_SECOND_DIFFERENCES_SQUARED.values()), len(runs))
+    values = np.tile(list(_SECOND_DIFFERENCES_SQUARED.values()), len(runs))
     is_within = (columns >= 0) & (columns < len(runs)) & (runs[rows] == runs[columns % len(runs)])
     return Matrix(len(runs), rows[is_within], columns[is_within], values[is_within])
 

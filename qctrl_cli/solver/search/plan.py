@@ -17,7 +17,7 @@ from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
 
-# The dense Hessian is factored at every iteration, which takes about two seconds at this size.
+# The dense Hessian is factored at every iteration, which takes about three seconds at this size.
 MOST_DENSE_PARAMETERS = 7000
 # The search itself enlarges no shape beyond this.
 _MOST_ADDED_PARAMETERS = 2500
