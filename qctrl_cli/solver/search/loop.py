@@ -26,7 +26,6 @@ from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.progress import LevelState, Progress, Restarts, ShapeState
 from qctrl_cli.solver.search.policy.rules import decide
-from qctrl_cli.solver.search.policy.thresholds import MOST_PARAMETERS_IN_A_TRIAL
 from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts.choice import given_start, start_of
 from qctrl_cli.solver.search.starts.pumping import with_pumping_carriers
@@ -161,23 +160,29 @@ class _Search:
 
     def _progress(self) -> Progress:
         descent, plan = self._descent, self._descent.plan
-        most = math.inf if self._to_beat is None else MOST_PARAMETERS_IN_A_TRIAL
-        larger_shapes = plan.shape_with_more_carriers, plan.finer_shape
-        can_add_carriers, can_refine = (shape is not None and shape.size <= most for shape in larger_shapes)
         return Progress(
             plan.problem.goal,
             descent.course,
             descent.weights,
             descent.grid,
             LevelState(self._level_changes, bool(plan.second_truncation)),
-            ShapeState(
-                plan.problem.shape.size, can_add_carriers, can_refine, self._refined_at, has_coarse_flux(plan.problem)
-            ),
+            self._shape_state(),
             self._restarts,
             self._decay_floor,
             self._record.is_met,
             self._has_iterations_left,
             self._to_beat,
+        )
+
+    def _shape_state(self) -> ShapeState:
+        plan, problem = self._descent.plan, self._problem
+        return ShapeState(
+            problem.shape.size,
+            plan.shape_with_more_carriers is not None,
+            plan.finer_shape is not None,
+            self._refined_at,
+            has_coarse_flux(problem),
+            problem.shape.segments / problem.first_shape.segments,
         )
 
     def _carry_out(self, decision: Decision) -> None:

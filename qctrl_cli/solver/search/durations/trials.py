@@ -13,16 +13,16 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations.playable import Durations
 from qctrl_cli.solver.search.freedom import flux_lines
 from qctrl_cli.solver.search.loop import optimize
-from qctrl_cli.solver.search.policy.thresholds import PARAMETERS_OF_A_CHEAP_TRIAL
+from qctrl_cli.solver.search.policy.thresholds import FEW_PARAMETERS_IN_A_TRIAL
 from qctrl_cli.solver.search.record import Observer
 from qctrl_cli.waiting import phase
 
 _log = logging.getLogger(__name__)
 # Over more than this share of the duration, another mechanism may be quicker than the best pulse's. So such a trial
-# gets one fresh start if it fails, as does any cheap one.
+# gets one fresh start if it fails, as does any small one.
 _LEAP = 0.1
 # A search is costly once its iterations times its parameters exceed this, which takes a few seconds.
-_MUCH_WORK = 40_000
+_MUCH_WORK = 50_000
 
 # It takes the trials so far, the spec's duration and the allowed durations, and returns None when the search is over.
 NextDuration = Callable[[Sequence[Trial], float, Durations], float | None]
@@ -57,7 +57,8 @@ class Trials:
             if not trial.status.is_finished:
                 return self._unfinished(trial)
             # Whoever names a grid wants the answer to its last step.
-            allowed = allowed._replace(is_costly=grid is None and len(self._history) * trial.pulse.size > _MUCH_WORK)
+            work = len(self._history) * (self._best or trial).pulse.size
+            allowed = allowed._replace(is_costly=grid is None and work > _MUCH_WORK)
         return self._conclusion(note, allowed)
 
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:
@@ -66,7 +67,7 @@ class Trials:
         restarts, to_beat = asked.spec.optimizer.restarts, None
         if best is not None:
             is_leap = abs(duration / best.pulse.duration - 1) > _LEAP
-            restarts = min(restarts, 1) if is_leap or best.pulse.size <= PARAMETERS_OF_A_CHEAP_TRIAL else 0
+            restarts = min(restarts, 1) if is_leap or best.pulse.size <= FEW_PARAMETERS_IN_A_TRIAL else 0
             to_beat = asked.goal.threshold or best.infidelity
         problem = with_settings(with_duration(asked, duration), restarts=restarts)
         if best is not None:  # keep any carriers, splines and levels that the search has added

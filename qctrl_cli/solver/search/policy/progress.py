@@ -126,6 +126,8 @@ class ShapeState(NamedTuple):
     """The infidelity at which the shape was last refined."""
     has_coarse_flux: bool = False
     """Whether a flux line's splines are too wide to undo what its edges do."""
+    fineness: float = 1.0
+    """The splines are this many times narrower than the default ones."""
 
 
 class Restarts(NamedTuple):

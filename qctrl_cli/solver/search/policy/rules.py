@@ -200,6 +200,10 @@ def _refine_early(progress: Progress) -> Decision | None:
     shape = progress.shape
     is_cheap = shape.parameters <= thresholds.FEW_PARAMETERS and (shape.refined_at == math.inf or shape.has_coarse_flux)
     is_needed = (_is_far(progress) or shape.has_coarse_flux) and not _leakage_outweighs_infidelity(progress)
+    if _is_large_trial(progress):
+        has_fresh_start_left = progress.restarts.made < progress.restarts.allowed
+        is_coarse = shape.has_coarse_flux or shape.fineness < thresholds.FINE_ENOUGH_FOR_A_TRIAL
+        is_needed = is_needed and is_coarse and not has_fresh_start_left
     return refine_shape(progress) if is_cheap and is_needed else None
 
 
@@ -222,6 +226,8 @@ def _remedy_stall(progress: Progress) -> Decision:
 
 def _add_freedom(progress: Progress) -> Decision | None:
     """A poor pulse gets no finer shape, since a new start is more likely to help it."""
+    if _is_large_trial(progress):
+        return None
     return add_carriers(progress) or (None if _is_poor(progress) else refine_shape(progress))
 
 
@@ -262,6 +268,10 @@ def _is_hopeless_trial(progress: Progress) -> bool:
     gain_per_window = progress.course.gain(windows) / windows
     excess = progress.latest.least_error / progress.goal.error_over_tolerance(progress.to_beat, 0.0)
     return excess > 1 and thresholds.TRIAL_PATIENCE * gain_per_window < math.log(excess)
+
+
+def _is_large_trial(progress: Progress) -> bool:
+    return progress.to_beat is not None and progress.shape.parameters > thresholds.FEW_PARAMETERS_IN_A_TRIAL
 
 
 def _is_poor(progress: Progress) -> bool:

@@ -46,8 +46,10 @@ HINDERING_SHARE = 0.05
 REFINEMENT_GAIN = 0.7
 # IPOPT's work grows as the cube of the parameters, so a descent with more than these is refined only once it stalls.
 FEW_PARAMETERS = 700
-# Many trials must fail, and each later one inherits the shape. So that grows only while iterations are cheap.
-MOST_PARAMETERS_IN_A_TRIAL = 300
+# Many trials must fail, and each later one inherits the shape. So a trial's shape grows freely only up to this size.
+FEW_PARAMETERS_IN_A_TRIAL = 200
+# A larger one is refined only until its splines are this many times narrower than the default ones.
+FINE_ENOUGH_FOR_A_TRIAL = 1.4
 
 # Each change of the levels makes all later work slower, and a result that so many do not converge never will.
 MOST_LEVEL_CHANGES = 6
