@@ -106,7 +106,7 @@ class Descent:
         self.grid = self.grid._replace(checked_for=infidelity, is_freshly_checked=True)
 
     def refine_grid(self) -> None:
-        grid = self.plan.grid
+        grid, self._spare = self.plan.grid, NO_STATES
         self._set_grid(grid.aligned(refined_steps(grid.scheme, self.function.objective.steps, _BLIND_REFINEMENT)))
 
     def refine_noise_rule(self) -> None:

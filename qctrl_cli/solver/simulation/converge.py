@@ -39,7 +39,7 @@ def converge(
     equation: Equation, signal: Signal, workers: Workers, error: float = STATE_ERROR, first_steps: int = 0
 ) -> tuple[Propagation, int]:
     """Return the propagation, extrapolated from a grid whose states are true to `error`, and that grid's steps."""
-    spare = spare_states(equation, signal, workers, error)
+    spare = spare_states(equation, signal, workers, error / 2)
     run, steps = converge_in_time(pruned := without_states(equation, spare), signal, workers, error, first_steps)
     if pruned is not equation:
         run = run._replace(finals=equation.closed.basis.from_bare(pruned.closed.in_bare_basis(run.finals)))
