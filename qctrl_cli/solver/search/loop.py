@@ -13,6 +13,7 @@ from qctrl_cli.model.device.levels import adjustable_qudits, fits, levels_beyond
 from qctrl_cli.model.drives.transfer import as_start
 from qctrl_cli.model.result import Result, SearchState, Status
 from qctrl_cli.solver.objective.penalized import Point
+from qctrl_cli.solver.objective.terms.cost import Cost
 from qctrl_cli.solver.objective.terms.leakage import LeakageWeight
 from qctrl_cli.solver.parallel.cancellation import Interrupted
 from qctrl_cli.solver.parallel.workers import Workers
@@ -243,7 +244,9 @@ class _Search:
         assert self._levels is not None
         descent, problem, lacking = self._descent, self._problem, self._levels.lacking()
         second = dict(descent.plan.second_truncation)
-        own = {name: count for name, count in lacking.items() if name in adjustable_qudits(problem)}
+        # A pulse that has met the goal would lose its verification with another model.
+        adjustable = () if self._record.is_met else adjustable_qudits(problem)
+        own = {name: count for name, count in lacking.items() if name in adjustable}
         if own and fits(problem, own):
             problem = with_more_levels(problem, own)
         second |= {name: second.get(name, 0) + count for name, count in lacking.items() if name not in own}
@@ -252,6 +255,8 @@ class _Search:
         if problem is not descent.plan.problem:
             self._record.best = None
         self._descent.take_over_from(descent)
+        if weight := descent.weights.cost:
+            self._descent.reweigh(Cost.name, weight)
 
     def _note_stall(self) -> None:
         candidate = self._record.consider(self._descent.candidate(self._descent.best_pulse))

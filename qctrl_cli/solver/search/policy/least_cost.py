@@ -7,7 +7,7 @@ from qctrl_cli.solver.objective.terms.limits import Limits
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.progress import Progress
 from qctrl_cli.solver.search.policy.remedies import check_grid, lower_aim, make_heavier
-from qctrl_cli.solver.search.policy.thresholds import MOST_COST_WINDOWS, SETTLED_GAIN
+from qctrl_cli.solver.search.policy.thresholds import FIRST_AIM, MOST_COST_WINDOWS, MOST_LEVEL_CHANGES, SETTLED_GAIN
 
 
 def lower_cost(progress: Progress) -> Decision | None:
@@ -30,6 +30,9 @@ def lower_cost(progress: Progress) -> Decision | None:
         if found.error_on_grid > 1:
             return make_heavier(progress, Limits.name)
         if progress.error <= course.aim:
+            has_aimed_lower, may_add_levels = course.aim < FIRST_AIM, progress.levels.changes < MOST_LEVEL_CHANGES
+            if found.errors.needs_more_levels and has_aimed_lower and may_add_levels:
+                return Decision(Action.ADD_LEVELS)
             return lower_aim(progress, true_error)
     is_moving = course.drop("objective", course.window) > SETTLED_GAIN and not course.ipopt_end
     if is_moving and len(course.iterates) <= MOST_COST_WINDOWS * course.window:
