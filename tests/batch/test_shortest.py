@@ -1,16 +1,21 @@
 import itertools
+import math
 import signal
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import QUBIT, run_until, write
 
 import qctrl_cli
 from qctrl_cli.batch.job import Job
+from qctrl_cli.model.result import Trial
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.search.durations import shortest
+from qctrl_cli.solver.search.durations.playable import Durations
 
 
 def run_for(job, rows):
@@ -85,3 +90,37 @@ def test_levels_that_the_search_added_are_kept_through_trials_and_resumes(monkey
     assert run_for(job, 1).state.trial.spec.qudits[0].guard_levels == levels
     monkeypatch.setattr(shortest, "next_duration", lambda *_: None)
     assert f"were raised by {levels - 2}" in job.run(Workers(1)).notes[1]
+
+
+def shortest_met(is_met, allowed):
+    """Search from 300 ns. `is_met` takes the duration and the shortest one that has been met before."""
+    trials, best = [], math.inf
+    while (duration := shortest.next_duration(trials, 300.0, allowed)) is not None:
+        trials.append(Trial(duration, 0.0, not trials or is_met(duration, best)))
+        best = duration if trials[-1].met else best
+    return best
+
+
+@given(st.floats(30, 290), st.booleans())
+def test_the_bracket_closes_to_one_percent_or_to_four_if_trials_are_costly(limit, is_costly):
+    found = shortest_met(lambda duration, _: duration >= limit, Durations(is_costly=is_costly))
+    assert limit <= found <= limit / (0.96 if is_costly else 0.99)
+
+
+@given(st.floats(30, 290))
+def test_a_pulse_that_survives_only_short_steps_is_followed_to_its_limit(limit):
+    found = shortest_met(lambda duration, best: duration >= max(limit, 0.93 * best), Durations())
+    assert limit <= found <= 1.03 * limit
+
+
+FLUX_PAIR = """
+qudit = [{ name = "a", frequency = 5.5, self_kerr = 0.24 }, { name = "b", frequency = 4.9, self_kerr = 0.24 }]
+coupling = [{ qudits = ["a", "b"], exchange = "12 MHz" }]
+drive = [{ qudit = "a", type = "flux", max_amplitude = 0.45 }]
+gate = { name = "cz", duration = 60, basis = "dressed", virtual_z = true }
+"""
+
+
+def test_the_shortest_flux_gate_is_one_round_trip_through_a_guard_state():
+    result = qctrl_cli.optimize(write("cz.toml", FLUX_PAIR), shortest=True, grid=4)
+    assert result.status.is_met and result.pulse.duration == 4 * math.ceil(1 / (2 * math.sqrt(2) * 0.012) / 4)

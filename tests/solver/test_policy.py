@@ -28,6 +28,7 @@ GOAL = 1e-4
 CHECKED = GridState(checked_for=0.0, is_freshly_checked=True)
 WEIGHTS = Weights(heavier={"limits": 90.0}, lighter={"disturbance": 0.03})
 FREE, ONLY_FINER = ShapeState(200, can_add_carriers=True, can_refine=True), ShapeState(200, can_refine=True)
+LARGE = ShapeState(400, can_add_carriers=True, can_refine=True, fineness=2.0)
 STATIONARY, STUCK, AT_LIMIT, FAILED = map(IpoptEnd, Outcome)
 
 
@@ -58,7 +59,7 @@ def lowering(infidelity, objectives=(0.01,) * 9, weight=0.05, changes=1, **facts
     """The goal has been met, and the cost is in the objective."""
     iterates = [Iterate(value, infidelity, 0.0, 1.0) for value in objectives]
     weights = WEIGHTS._replace(cost=weight, cost_changes=changes)
-    return history([], iterates=iterates, aim=1.0, is_met=True, weights=weights, **facts)
+    return history([], iterates=iterates, is_met=True, weights=weights, **{"aim": 1.0} | facts)
 
 
 def to_a_minimum(infidelities, *leakages, **facts):
@@ -193,6 +194,28 @@ CASES = {
         history(FLAT, shape=FREE._replace(can_refine=False), restarts=Restarts(0, 1)),
         Action.RESTART,
     ),
+    "a large trial that would take 45 more iterations is given up": (
+        history(falling(1e-3, 0.95), to_beat=GOAL, shape=LARGE),
+        Action.STOP_STALLED,
+    ),
+    "but not one that is near its goal": (history(falling(2e-4, 0.95), to_beat=GOAL, shape=LARGE), Action.DESCEND),
+    "nor a small one": (history(falling(1e-3, 0.95), to_beat=GOAL, shape=ShapeState(60)), Action.DESCEND),
+    "a large trial refines splines that are as wide as the default": (
+        history(SLOW, to_beat=GOAL, shape=LARGE._replace(fineness=1.0)),
+        Action.REFINE_SHAPE,
+    ),
+    "but tries its fresh start first": (
+        history(SLOW, to_beat=GOAL, shape=LARGE._replace(fineness=1.0), restarts=Restarts(0, 1)),
+        Action.RESTART,
+    ),
+    "a minimum that will not beat the best one is given up": (
+        to_a_minimum(falling(0.02, 0.998), to_beat=0.01, shape=LARGE),
+        Action.STOP_STALLED,
+    ),
+    "but one that has beaten it goes on": (
+        to_a_minimum(falling(0.02, 0.998), to_beat=0.03, shape=LARGE),
+        Action.DESCEND,
+    ),
     "a stall restarts": (history(FLAT, restarts=Restarts(0, 1)), Action.RESTART),
     "as does a pace that would take too long": (history(falling(0.1, 0.995), restarts=Restarts(0, 1)), Action.RESTART),
     "and IPOPT's giving up": (history(QUICK, ipopt_end=STUCK, restarts=Restarts(0, 1)), Action.RESTART),
@@ -208,6 +231,10 @@ CASES = {
     "one that leaves the goal unused gains weight": (lowering(2e-5), Action.REWEIGH, 0.1, "cost"),
     "but never enough to give up the gate": (lowering(2e-5, [0.09] * 9), Action.VERIFY),
     "the least cost is verified": (lowering(8e-5), Action.VERIFY),
+    "if more levels spoil it even at a lower aim, they are added": (
+        lowering(3e-5, verification=failed(0.3, 0.3, 2.0), aim=0.35),
+        Action.ADD_LEVELS,
+    ),
     "and then accepted": (lowering(8e-5, verification=failed(0.8, 0.8, 0.9)), Action.ACCEPT),
     "or, if more levels spoil it, aimed lower": (
         lowering(8e-5, verification=failed(0.8, 0.8, 2.0)),
