@@ -31,8 +31,6 @@ from qctrl_cli.solver.simulation.pruning import NO_STATES, spare_states, without
 _GRID_SHARE = 0.03
 # The states that are left out may cause this share of the error that the grid may have in the final states.
 _SHARE_FOR_STATES = 0.5
-# The curvature need not follow any refinement of the states beyond this tolerance.
-_TOLERANCE_OF_CURVATURE = 1e-4
 # A refinement that no measurement guides cuts the grid's error by this factor.
 _BLIND_REFINEMENT = 10.0
 
@@ -94,6 +92,8 @@ class Descent:
     def check_grid(self, infidelity: float) -> None:
         """Refine the states, the steps and the noise rule, until their errors are small beside this infidelity."""
         grid, objective = self.plan.grid, self.function.objective
+        if self.grid.checked_for == math.inf:  # a start that is good already would be spoilt on too rough a model
+            infidelity = min(infidelity, self.function.at(self.x).evaluation.infidelity)
         tolerance = max(grid.tolerance, _GRID_SHARE * infidelity)
         needs_other_states = self._check_states(tolerance)
         steps = grid.refined(self.pulse, objective.steps, self._workers, tolerance, self._spare, self.plan.rounding)
@@ -101,13 +101,14 @@ class Descent:
             self.refine_noise_rule()
         if steps != objective.steps or needs_other_states:
             self._set_grid(steps)
-        if needs_other_states and tolerance > _TOLERANCE_OF_CURVATURE:
+        if needs_other_states:
             self._renew_gauss_newton()
         self.grid = self.grid._replace(checked_for=infidelity, is_freshly_checked=True)
 
     def refine_grid(self) -> None:
         grid, self._spare = self.plan.grid, NO_STATES
         self._set_grid(grid.aligned(refined_steps(grid.scheme, self.function.objective.steps, _BLIND_REFINEMENT)))
+        self._renew_gauss_newton()
 
     def refine_noise_rule(self) -> None:
         del self._rules[0]
