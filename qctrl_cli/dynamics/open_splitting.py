@@ -9,7 +9,7 @@ import numpy as np
 from qctrl_cli.dynamics.blocks import aligned_zeros, fill, states_in
 from qctrl_cli.dynamics.integrator import Poll, Scales
 from qctrl_cli.dynamics.native import kernel
-from qctrl_cli.dynamics.open_system import OpenSystem
+from qctrl_cli.dynamics.open_system import OpenSystem, compressed_rows
 from qctrl_cli.dynamics.splitting import KICKS, Splitting, families_of, stage_tables
 from qctrl_cli.dynamics.system import System
 
@@ -42,6 +42,10 @@ class OpenSplitting(Splitting):
         assert isinstance(system, OpenSystem)
         for_decay = math.ceil(scales.duration * system.fastest_rate / _MOST_DECAY_PER_STEP)
         return max(Splitting.least_steps(system, scales), for_decay)
+
+    def _lanes(self, columns: int) -> int:
+        """A reset has one column, and idle lanes would only crowd its many rows out of the cache."""
+        return 1 if columns == 1 else super()._lanes(columns)
 
     def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
         borders = range(0, self.steps + 1, stride)
@@ -103,12 +107,9 @@ class OpenSplitting(Splitting):
         return *super()._arguments(samples, state), aligned_zeros(*state.shape), len(rows), places, probe
 
     def _build_tables(self) -> tuple:
-        from scipy import sparse
-
         system = self.system
         maps = [(system.decay(time), system.decay(-time)) for time in self.step * KICKS[: len(KICKS) // 2]]
-        stack = sparse.vstack([each for ahead, back in maps for each in (ahead, back, ahead.conj().T)], format="csr")
-        decay = stack.indptr.astype(np.int32), stack.indices.astype(np.int32), stack.data.view(float)
+        decay = compressed_rows(*(each for ahead, back in maps for each in (ahead, back, ahead.dagger())))
         gaps = np.subtract.outer(system.energies, system.energies).ravel()
         return *stage_tables(gaps, self.step), *_from_both_sides(system.size, *families_of(system)), *decay
 

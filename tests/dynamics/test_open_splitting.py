@@ -3,24 +3,10 @@ import pytest
 import qutip
 from hypothesis import given
 from hypothesis import strategies as st
-from stepping import controls_at, propagate
+from stepping import controls_at, normal, propagate, random_system
 
 from qctrl_cli.dynamics import open_splitting
 from qctrl_cli.dynamics.open_splitting import OpenSplitting
-from qctrl_cli.dynamics.open_system import OpenSystem
-from qctrl_cli.matrix import Matrix
-
-
-def normal(random, *shape):
-    return random.normal(size=shape) + 1j * random.normal(size=shape)
-
-
-def random_system(random, size, rate):
-    """Complex terms of any pattern: a drift, two drives, two jumps and a guard."""
-    drift, guard, *others = normal(random, 6, size, size) * (random.random((6, size, size)) < 0.7)
-    arrays = drift + drift.conj().T, others[0], others[1], guard @ guard.conj().T, *(rate**0.5 * np.array(others[2:]))
-    drift, first, second, guard, *jumps = map(Matrix.from_array, arrays)
-    return OpenSystem(size, drift, [first, second], guard, jumps)
 
 
 @pytest.mark.parametrize(("rate", "counts"), [(0.2, [20, 40, 80]), (20.0, [800, 1600, 3200])], ids=["weak", "strong"])

@@ -13,7 +13,6 @@ from qctrl_cli.dynamics.kernels.lanes import (
     Reals,
     Vectors,
     copy,
-    helper,
     load,
     signs,
     skip,
@@ -25,7 +24,6 @@ from qctrl_cli.dynamics.kernels.lanes import (
 from qctrl_cli.dynamics.kernels.splitting import add_up, find_rotations, half_kick, turn_phases, undo_half_kick
 
 
-@helper
 def _apply(matrices: Any, number: int, state: Vectors, spare: Vectors, rows: int) -> None:
     """Multiply the state by one of several complex matrices, which are stacked in compressed sparse rows."""
     starts, columns, values = matrices
@@ -38,7 +36,6 @@ def _apply(matrices: Any, number: int, state: Vectors, spare: Vectors, rows: int
     copy(spare, state, rows)
 
 
-@helper
 def _population(probe: Any, state: Vectors) -> float:
     count, rows, weights = probe
     population = zeros(state)
@@ -47,7 +44,6 @@ def _population(probe: Any, state: Vectors) -> float:
     return total(population)
 
 
-@helper
 def _add_probe(probe: Any, scale: float, adjoint: Vectors) -> None:
     count, rows, weights = probe
     for entry in range(count):

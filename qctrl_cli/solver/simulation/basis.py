@@ -12,6 +12,8 @@ from qctrl_cli.model.noise import NoiseNode
 
 # The estimate of cost is rough, and a dense operator is slower for each entry, so the gain must be clear.
 _CLEAR_GAIN = 3.0
+# Where the couplings set the error, a step in the eigenbasis is worth this many in the bare one.
+WORTH_OF_EXACT_COUPLINGS = 4.0
 _MOST_STATES_IN_EIGENBASIS = 256
 # With no more couplings in a row than this, the eigenbasis would only fill the operators in.
 _SPARSE_ROW = 4
@@ -62,15 +64,29 @@ def cheapest_basis(
     """
     terms = [matrix for node in nodes for matrix in (node.drift, *node.operators)]
     initial, node = np.hstack(list(problem.target.initial_mixture[1])), nodes[0]
-    bare = _reachable(terms, jumps, initial, None)
+    bare = reachable(terms, jumps, initial, None)
     couplings = int((node.drift.rows != node.drift.columns).sum())
-    if not may_turn or problem.space.size > _MOST_STATES_IN_EIGENBASIS or couplings <= _SPARSE_ROW * problem.space.size:
+    if not may_turn or problem.space.size > _MOST_STATES_IN_EIGENBASIS:
         return bare
-    dressed = _reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
-    return dressed if _CLEAR_GAIN * _work(problem, node, dressed) < _work(problem, node, bare) else bare
+    is_truer = problem.is_open and not jumps and couplings_set_the_error(problem, bare.system(node, problem.guard))
+    if couplings <= _SPARSE_ROW * problem.space.size and not is_truer:
+        return bare
+    dressed = reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
+    gain = _work(problem, node, bare) / _work(problem, node, dressed)
+    return dressed if gain > (1 / WORTH_OF_EXACT_COUPLINGS if is_truer else _CLEAR_GAIN) else bare
 
 
-def _reachable(
+def couplings_set_the_error(problem: Problem, system: System) -> bool:
+    """Tell whether the couplings outweigh the drives at their limits.
+
+    The error of the steps then shifts the dressed levels, which adds up over a long pulse. The eigenbasis has none.
+    """
+    reaches = np.array([channel.reach for channel in problem.channels])
+    couplings, with_drives = (system.norm_bound(each, with_energies=False) for each in (0 * reaches, reaches))
+    return couplings > with_drives - couplings
+
+
+def reachable(
     terms: Sequence[Matrix], jumps: Sequence[Matrix], initial: np.ndarray, vectors: np.ndarray | None
 ) -> Basis:
     """Keep only the states of a basis that the Hamiltonian's terms and the jumps can reach from `initial`."""

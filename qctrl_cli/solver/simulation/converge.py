@@ -25,6 +25,8 @@ _PRECISION = 0.05
 _LEAKAGE_CHANGE, _LEAKAGE_FLOOR = 1e-3, 1e-12
 # Each grid is finer by enough to measure the error, but does not leap far on a rough estimate of that.
 _LEAST_GROWTH, _MOST_GROWTH, _SAFETY = 1.4, 4.0, 1.1
+# In a reset, an error that does not change the infidelity counts by only this share.
+_SHARE_OF_COHERENCES = 0.02
 # An element is weak if it is below this share of the largest in its operator.
 _WEAK = 0.1
 _STEPS_IN_A_WINDOW = 50_000
@@ -58,7 +60,7 @@ def converge_in_time(
         run = propagate(equation, signal, steps, workers, error)
         if coarse is not None:
             correction = (run.finals - coarse.finals) / ((steps / coarse_steps) ** scheme.order - 1)
-            excess = np.linalg.norm(correction, axis=1).max() / error
+            excess = _size_of(correction, equation, run.finals) / error
             leaked = abs(run.leakages - coarse.leakages) - _LEAKAGE_CHANGE * (error / STATE_ERROR) * run.leakages
             if excess <= 1 and leaked.max() <= _LEAKAGE_FLOOR:
                 return run._replace(finals=run.finals + correction), steps
@@ -68,6 +70,15 @@ def converge_in_time(
         f"A converged simulation of this pulse needs more than the limit of {limits.MAX_STEPS:,} steps. "
         "Check the units of its amplitudes, and that each rotating_frequency is near its qudit's frequency."
     )
+
+
+def _size_of(correction: np.ndarray, equation: Equation, finals: np.ndarray) -> float:
+    """Measure a correction of the final states. A reset ends in a mixture whose coherences hardly matter to anyone."""
+    size = float(np.linalg.norm(correction, axis=1).max())
+    if not (equation.problem.is_open and equation.problem.target.is_reset):
+        return size
+    of_infidelity = (equation.score(finals).cotangents.conj() * correction).real.sum(axis=(1, 2))
+    return max(_SHARE_OF_COHERENCES * size, float(abs(of_infidelity).max()))
 
 
 def _least_steps(equation: Equation, outline: Scales) -> int:

@@ -23,6 +23,8 @@ from qctrl_cli.waiting import counted, phase
 _MOST_AMPLITUDES = 1e6
 _TIMES_FOR_DECAY, _TIMES_FOR_A_PLOT = (4, 64), (200, 2000)
 _STATES_AT_ONCE = 256
+# Looking at a density matrix costs more than a step does, so among many steps only every so many are looked at.
+_STRIDE_UNDER_DECAY, _MANY_STEPS = 8, 1000
 # An error of this size in the states is less than the width of a line in a plot.
 _INVISIBLE_ERROR = 1e-3
 
@@ -43,7 +45,10 @@ def trajectories(
 def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Workers) -> tuple[float, float]:
     """Return the final and the peak population outside the essential states, each from its worst initial state."""
     equation, final, peak = equation_of(problem), 0.0, 0.0
-    for trajectory in trajectories(equation, signal, steps, workers):
+    stride = _STRIDE_UNDER_DECAY if problem.is_open and steps > _MANY_STEPS else 1
+    if stride > 1:
+        steps += -steps % math.lcm(stride, signal.outline.segments)
+    for trajectory in trajectories(equation, signal, steps, workers, stride):
         worst = np.concatenate([equation.guard_population(states).max(axis=1) for states in trajectory])
         final, peak = max(final, float(worst[-1])), max(peak, float(worst.max()))
     return final, peak
