@@ -16,6 +16,7 @@ from qctrl_cli.solver.search.policy.progress import (
     GridState,
     Iterate,
     LevelState,
+    ModelState,
     Progress,
     Restarts,
     ShapeState,
@@ -147,6 +148,18 @@ CASES = {
     "a cheap rule for the noise that misled is refined": (
         history(AT_GOAL, verification=failed(1.5, 0.5), grid=CHECKED._replace(has_finer_noise_rule=True)),
         Action.REFINE_NOISE_RULE,
+    ),
+    "a stand-in that misled gives way": (
+        history(AT_GOAL, verification=failed(2.0, 0.5), model=ModelState(is_stand_in=True)),
+        Action.REFINE_MODEL,
+    ),
+    "a stand-in that is nearly true gets a lower aim": (
+        history(AT_GOAL, verification=failed(1.1, 0.9), model=ModelState(is_stand_in=True)),
+        Action.LOWER_AIM,
+    ),
+    "a slow pulse that presses against a stand-in's cut gets more levels": (
+        history([0.02] * 9, 0.002, kind=Minimum, model=ModelState(is_stand_in=True, cuts_levels=True)),
+        Action.REFINE_MODEL,
     ),
     "a pulse that more levels spoil gets them": (
         history(AT_GOAL, verification=failed(0.5, 0.5, 40)),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qctrl_cli.controls import Pulse
-from qctrl_cli.dynamics import Scales, Splitting
+from qctrl_cli.dynamics import Integrator, Scales, Splitting
 from qctrl_cli.dynamics.steps import refined_steps
 from qctrl_cli.model.goals import Goal
 from qctrl_cli.model.noise import noise_nodes
@@ -31,6 +31,8 @@ from qctrl_cli.solver.simulation.pruning import NO_STATES, spare_states, without
 _GRID_SHARE = 0.03
 # The states that are left out may cause this share of the error that the grid may have in the final states.
 _SHARE_FOR_STATES = 0.5
+# A minimum of a stand-in will do if the truth is worse by no more than this factor, beyond what any grid is allowed.
+_STAND_IN_ALLOWANCE = 1.15
 # A refinement that no measurement guides cuts the grid's error by this factor.
 _BLIND_REFINEMENT = 10.0
 
@@ -65,6 +67,13 @@ class Descent:
     @property
     def best_pulse(self) -> Pulse:
         return self._pulse(self._best_x)
+
+    @property
+    def whole_grid(self) -> tuple[type[Integrator], int]:
+        """The objective's scheme and steps, or for a stand-in, the first ones of the model for which it stands."""
+        if self.plan.is_on_stand_in:
+            return self.plan.whole_grid.scheme, self.plan.whole_grid.first_steps
+        return self.function.objective.scheme, self.function.objective.steps
 
     @property
     def weights(self) -> Weights:
@@ -116,9 +125,17 @@ class Descent:
         self.grid = self.grid._replace(has_finer_noise_rule=len(self._rules) > 1)
         self._renew_gauss_newton()
 
+    def refine_model(self) -> None:
+        """Go on with the next truer model in place of a stand-in. The curvature that has been learnt stays."""
+        self.plan = Plan(self._problem, passed=self.plan.passed + 1)
+        self._set_grid(self.plan.grid.first_steps)
+        self.grid = GridState(self.grid.is_fixed, has_finer_noise_rule=self.grid.has_finer_noise_rule)
+
     def take_over_from(self, other: "Descent") -> None:
         """Keep what another descent has found out about the same pulse."""
         self.reweigh(Limits.name, other.function.limits.weight)
+        while self.plan.is_on_stand_in and self.plan.passed < other.plan.passed:
+            self.refine_model()
         while len(self._rules) > len(other._rules):
             self.refine_noise_rule()
 
@@ -138,7 +155,7 @@ class Descent:
         # The simulated and the estimated error may add up as angles.
         estimated = self._estimated_infidelity(pulse.vector)
         expected = on_grid.infidelity + estimated + 2 * math.sqrt(abs(on_grid.infidelity) * estimated)
-        goal = self._problem.goal.to_verify(expected)
+        goal = self._problem.goal.to_verify(expected * (_STAND_IN_ALLOWANCE if self.plan.is_on_stand_in else 1))
         if not np.array_equal(pulse.vector, self.latest.vector):
             on_grid = self.function.objective.evaluate(pulse.vector)
         error = goal.error_over_tolerance(on_grid.infidelity, on_grid.leakage)

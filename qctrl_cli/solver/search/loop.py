@@ -25,7 +25,7 @@ from qctrl_cli.solver.search.handover import as_unverified, observing
 from qctrl_cli.solver.search.notes import note_on_cost, notes_on
 from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy.decision import Action, Decision
-from qctrl_cli.solver.search.policy.progress import LevelState, Progress, Restarts, ShapeState
+from qctrl_cli.solver.search.policy.progress import LevelState, ModelState, Progress, Restarts, ShapeState
 from qctrl_cli.solver.search.policy.rules import decide
 from qctrl_cli.solver.search.record import Observer, Record, show
 from qctrl_cli.solver.search.starts.choice import given_start, start_of
@@ -173,6 +173,7 @@ class _Search:
             self._record.is_met,
             self._has_iterations_left,
             self._to_beat,
+            ModelState(plan.is_on_stand_in, plan.cuts_levels),
         )
 
     def _shape_state(self) -> ShapeState:
@@ -193,6 +194,8 @@ class _Search:
                 descent.check_grid(decision.value)
             case Action.REFINE_GRID:
                 descent.refine_grid()
+            case Action.REFINE_MODEL:
+                descent.refine_model()
             case Action.REFINE_NOISE_RULE:
                 descent.refine_noise_rule()
             case Action.VERIFY:
@@ -247,10 +250,20 @@ class _Search:
         # A pulse that has met the goal would lose its verification with another model.
         adjustable = () if self._record.is_met else adjustable_qudits(problem)
         own = {name: count for name, count in lacking.items() if name in adjustable}
+        if descent.plan.is_on_stand_in and own != lacking:
+            # A second truncation has no stand-in, whereas raising guard_levels costs a stand-in little.
+            self._ending = Action.STOP_STALLED
+            return
         if own and fits(problem, own):
             problem = with_more_levels(problem, own)
         second |= {name: second.get(name, 0) + count for name, count in lacking.items() if name not in own}
         self._level_changes += 1
+        pumped = with_pumping_carriers(problem)
+        if pumped.shape.size > problem.shape.size and not self._record.is_met:
+            # The levels have moved the tones of a reset away from its carriers, so the pulse so far is of no use.
+            plan, self._record.best = Plan(pumped, second if fits(pumped, second) else None), None
+            self._begin(plan, start_of(plan, self._restarts.made, self._workers), self._first_weight)
+            return
         self._begin(Plan(problem, second if fits(problem, second) else None), descent.x, self._first_weight)
         if problem is not descent.plan.problem:
             self._record.best = None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from qctrl_cli.controls import Pulse
 from qctrl_cli.errors import InputError
@@ -16,6 +17,9 @@ from qctrl_cli.solver.objective.terms import terms_of
 from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
 from qctrl_cli.solver.simulation.grid import GridChoice
+
+if TYPE_CHECKING:
+    from qctrl_cli.solver.simulation.resonant.model import ResonantProblem
 
 # The dense Hessian is factored at every iteration, which takes about three seconds at this size.
 MOST_DENSE_PARAMETERS = 7000
@@ -32,13 +36,20 @@ _REFINEMENTS = 3
 
 
 class Plan:
-    def __init__(self, problem: Problem, second_truncation: Mapping[str, int] | None = None) -> None:
-        """With a `second_truncation`, the objective is also taken with these further levels."""
+    def __init__(self, problem: Problem, second_truncation: Mapping[str, int] | None = None, passed: int = 0) -> None:
+        """With a `second_truncation`, the objective is also taken with these further levels.
+
+        Otherwise it may be taken on a cheap stand-in. `passed` counts those that have proved too rough.
+        """
         self.problem, self.second_truncation = problem, dict(second_truncation or {})
-        self.model = with_two_truncations(problem, second_truncation) if second_truncation else problem
+        self.passed, self._stand_ins = passed, [] if second_truncation else _stand_ins(problem)[passed:]
+        whole = with_two_truncations(problem, second_truncation) if second_truncation else problem
+        self.model = self._stand_ins[0] if self._stand_ins else whole
         """The problem that the objective simulates."""
         self.variables = Variables(problem)
         self.grid = GridChoice(self.model, self.variables.amplitudes)
+        self.whole_grid = GridChoice(whole, self.variables.amplitudes) if self._stand_ins else self.grid
+        """The grid of the model for which a stand-in stands, and otherwise `grid` itself."""
         self.noise_nodes = math.prod(source.points for source in problem.spec.noise)
         for_gauss_newton = gauss_newton.memory_needed(self.grid.equation.closed, self.grid.least_splitting_steps)
         self.hessian = self._hessian(for_gauss_newton)
@@ -51,6 +62,15 @@ class Plan:
         """The search can bear this much rounding in its states. It can bear none while it looks for a minimum."""
         is_exact = self.grid.is_fixed or self.problem.goal.threshold is None or self.problem.spec.optimizer.minimize
         return 0.0 if is_exact or self.hessian != "gauss-newton" else math.sqrt(self.grid.tolerance) / 2
+
+    @property
+    def is_on_stand_in(self) -> bool:
+        return bool(self._stand_ins)
+
+    @property
+    def cuts_levels(self) -> bool:
+        """Whether the objective is taken on a stand-in with fewer levels than the problem has."""
+        return self.is_on_stand_in and self._stand_ins[0].cuts_levels
 
     @cached_property
     def shape_with_more_carriers(self) -> Pulse | None:
@@ -91,7 +111,7 @@ class Plan:
         yield from warnings_of(self.problem)
 
     def _memory(self, bytes_for_gauss_newton: float) -> float:
-        lasting, passing = self.grid.memory, self.grid.memory_of_level_checks
+        lasting, passing = self.whole_grid.memory, self.whole_grid.memory_of_level_checks
         if self.hessian != "limited-memory":
             lasting += _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
         if self.hessian == "gauss-newton":
@@ -113,6 +133,14 @@ class Plan:
 
     def _if_larger(self, shape: Pulse) -> Pulse | None:
         return shape if self.problem.shape.size < shape.size <= _MOST_ADDED_PARAMETERS else None
+
+
+def _stand_ins(problem: Problem) -> "list[ResonantProblem]":
+    if not problem.is_open:  # An ordinary run does not pay for the import.
+        return []
+    from qctrl_cli.solver.simulation.resonant.choice import stand_ins
+
+    return stand_ins(problem)
 
 
 def plan_optimization(problem: Problem) -> Plan:

@@ -62,9 +62,9 @@ class Record:
 
     def snapshot(self, descent: Descent, state: SearchState) -> Result:
         """Return the best pulse so far, with only the grid's figures: nothing is simulated."""
-        problem, objective = descent.plan.problem, descent.function.objective
+        problem, (scheme, steps) = descent.plan.problem, descent.whole_grid
         pulse, infidelity, leakage = self._best_so_far(descent)
-        figures = Figures(objective.scheme.name, objective.steps, math.nan, math.nan, infidelity, leakage)
+        figures = Figures(scheme.name, steps, math.nan, math.nan, infidelity, leakage)
         return replace(Result.unverified(problem, pulse, figures), history=tuple(self.history), state=state)
 
     def verified_snapshot(self, descent: Descent, state: SearchState) -> Result:
@@ -73,9 +73,9 @@ class Record:
 
     def result(self, descent: Descent, state: SearchState, otherwise: Status) -> Result:
         """Return the result of the best verified pulse, with the status `otherwise` if that misses its goal."""
-        best, problem, objective = self.best, descent.plan.problem, descent.function.objective
+        best, problem = self.best, descent.plan.problem
         assert best is not None
-        result = assess(problem, best.pulse, best.verified, objective.scheme, objective.steps, self._workers)
+        result = assess(problem, best.pulse, best.verified, *descent.whole_grid, self._workers)
         figures = replace(result.figures, extra_level_infidelity=self._with_one_more_level(problem, best))
         is_cut_short = otherwise is Status.UNFINISHED and best.cost is not None
         status = Status.MET if best.is_met and not is_cut_short else otherwise

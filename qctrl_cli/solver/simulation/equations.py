@@ -14,7 +14,10 @@ def equation_of(problem: Problem, nodes: Sequence[NoiseNode] = (), scheme: type[
     if problem.is_open:
         # An ordinary run does not pay for importing the open system's integrator.
         from qctrl_cli.solver.simulation.lindblad import Lindblad
+        from qctrl_cli.solver.simulation.resonant.equation import ResonantLindblad, ResonantProblem
 
+        if isinstance(problem, ResonantProblem):
+            return ResonantLindblad(problem, nodes or [vary(problem)])
         return Lindblad(problem, nodes or [vary(problem)], jumps_of(problem))
     # Only the splitting gains from a basis in which the drift is diagonal.
     return Schroedinger(problem, nodes or [vary(problem)], may_turn=scheme is Splitting)

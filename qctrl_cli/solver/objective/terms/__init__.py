@@ -12,4 +12,9 @@ _KINDS: tuple[type[Term], ...] = (Limits, NetZero, Tail, Disturbance, Cost)
 
 def terms_of(problem: Problem) -> dict[str, Term]:
     """Return the terms that this problem calls for, by name and with their first weights."""
-    return {kind.name: term for kind in _KINDS if (term := kind.of(problem)) is not None}
+    kinds = _KINDS
+    if type(problem) is not Problem:  # It is a resonant stand-in, for which no ordinary run pays an import.
+        from qctrl_cli.solver.objective.terms.band_limits import BandLimits
+
+        kinds = tuple(BandLimits if kind is Limits else kind for kind in kinds)
+    return {kind.name: term for kind in kinds if (term := kind.of(problem)) is not None}

@@ -10,6 +10,8 @@ class Action(Enum):
     CHECK_GRID = auto()
     """Refine the steps and the rule for the noise, until their errors are small beside the infidelity `value`."""
     REFINE_GRID = auto()
+    REFINE_MODEL = auto()
+    """Go on from a cheap stand-in to the next truer one, or to the problem's own model."""
     REFINE_NOISE_RULE = auto()
     VERIFY = auto()
     LOWER_AIM = auto()

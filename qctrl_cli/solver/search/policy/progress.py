@@ -116,6 +116,15 @@ class LevelState(NamedTuple):
     """Whether the objective is a mean over the given levels and more of them."""
 
 
+class ModelState(NamedTuple):
+    """What the objective is simulated on."""
+
+    is_stand_in: bool = False
+    """Whether that is a cheaper model than the one on which a pulse is verified."""
+    cuts_levels: bool = False
+    """Whether it has fewer levels. The population at the cut then counts as leakage."""
+
+
 class ShapeState(NamedTuple):
     """The freedom that the pulse has, and that it can still be given."""
 
@@ -150,6 +159,7 @@ class Progress(NamedTuple):
     has_iterations_left: bool = True
     to_beat: float | None = None
     """In a trial of one duration among many, a pulse is of use only below this infidelity."""
+    model: ModelState = ModelState()
 
     @property
     def latest(self) -> Iterate:

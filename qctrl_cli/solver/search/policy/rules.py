@@ -13,7 +13,7 @@ from qctrl_cli.solver.search.ipopt.statuses import Outcome
 from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.decision import Action, Decision
 from qctrl_cli.solver.search.policy.least_cost import lower_cost
-from qctrl_cli.solver.search.policy.progress import Progress
+from qctrl_cli.solver.search.policy.progress import Progress, Verification
 from qctrl_cli.solver.search.policy.remedies import (
     add_carriers,
     check_grid,
@@ -89,11 +89,20 @@ def _fix_failed_verification(progress: Progress) -> Decision | None:
         return Decision(Action.REFINE_NOISE_RULE)
     if progress.goal.leakage is not None and found.leakage_mismatch > thresholds.LEAKAGE_MISMATCH and not grid.is_fixed:
         return Decision(Action.REFINE_GRID)
+    if truer := _leave_a_false_stand_in(progress, found):
+        return truer
     if progress.goal.threshold is None:  # a minimum has no aim to lower
         return Decision(Action.STOP_UNTRUE)
     if not 0 < progress.error <= progress.course.aim:
         return None
     return lower_aim(progress, found.errors.own_levels) or Decision(Action.STOP_UNTRUE)
+
+
+def _leave_a_false_stand_in(progress: Progress, found: Verification) -> Decision | None:
+    """Take a truer model if only the stand-in meets the goal, unless a lower aim can make up for that."""
+    is_far_off = found.errors.own_levels > thresholds.MODEL_MISMATCH * found.error_on_grid
+    is_false = found.error_on_grid <= 1 and (is_far_off or progress.goal.threshold is None)
+    return Decision(Action.REFINE_MODEL) if progress.model.is_stand_in and is_false and not progress.must_stop else None
 
 
 def _finish_at_the_aim(progress: Progress) -> Decision | None:
@@ -149,6 +158,8 @@ def _remedy_slowness(progress: Progress) -> Decision | None:
         return None
     if not _disturbance_falls(progress) and (lighter := _put_this_gate_first(progress)):
         return lighter
+    if wider := _widen_the_stand_in(progress):
+        return wider
     remedies = _return_guard_population, _balance_leakage, _give_up_on_levels, _refine_early, _allow_more_leakage
     if remedy := _first_of(remedies, progress):
         return remedy
@@ -157,6 +168,12 @@ def _remedy_slowness(progress: Progress) -> Decision | None:
     if course.ipopt_end or (not seeks_minimum and _has_stalled(progress)) or _is_hopeless_trial(progress):
         return _doubt_the_estimate(progress) or _put_this_gate_first(progress) or _remedy_stall(progress)
     return None
+
+
+def _widen_the_stand_in(progress: Progress) -> Decision | None:
+    """Give a stand-in more levels once the pulse presses against the cut."""
+    presses = progress.latest.leakage > thresholds.SHARE_AT_THE_CUT * progress.latest.infidelity
+    return Decision(Action.REFINE_MODEL) if progress.model.cuts_levels and presses else None
 
 
 def _doubt_the_estimate(progress: Progress) -> Decision | None:

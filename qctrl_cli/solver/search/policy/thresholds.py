@@ -13,6 +13,8 @@ FALL_BETWEEN_GRID_CHECKS = 30.0
 LEAKAGE_MISMATCH = 0.1
 # A cheap rule for the noise will do while it gives the mean within this factor. A lower aim makes up for the rest.
 NOISE_MISMATCH = 1.15
+# A stand-in for the model will do likewise. It gets more levels once its leakage is this share of the infidelity.
+MODEL_MISMATCH, SHARE_AT_THE_CUT = 1.5, 0.03
 
 # The pace is judged over a window of iterations. Gauss-Newton shows it at once, while BFGS must first learn.
 GAUSS_NEWTON_WINDOW, BFGS_WINDOW = 5, 40

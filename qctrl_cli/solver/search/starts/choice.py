@@ -85,8 +85,9 @@ def _judge(plan: Plan, workers: Workers) -> Judge:
 
     @functools.cache
     def objective() -> Objective:
-        grid = GridChoice(plan.problem, np.array([drive.reach for drive in plan.problem.drives]))
-        return Objective(plan.problem, grid.scheme, grid.least_steps, workers, grid.equation)
+        model = plan.model if plan.is_on_stand_in else plan.problem
+        grid = GridChoice(model, np.array([drive.reach for drive in plan.problem.drives]))
+        return Objective(model, grid.scheme, grid.least_steps, workers, grid.equation)
 
     def judge(pulse: Pulse) -> tuple[float, float]:
         found = objective().evaluate(pulse.vector)

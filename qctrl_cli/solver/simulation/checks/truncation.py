@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ class LevelCheck:
         truncated = truncated_qudits(problem)
         self.qudits = [name for name in extensible_qudits(problem) if name in truncated]
         self._figures: dict[frozenset[tuple[str, int]], float] = {} if own is None else {frozenset(): own}
+        self._estimates: dict[frozenset[tuple[str, int]], float] = {}
 
     def worst(self, mean: float) -> Truncation:
         """Add one level to each truncated qudit, and further ones while the figure still moves notably.
@@ -70,11 +72,32 @@ class LevelCheck:
         for name in self.qudits:
             most = self._problem.space.levels[self._problem.space.names.index(name)]
             for fewer, more in itertools.pairwise([0, *(2**power for power in range(most.bit_length() + 1))]):
-                before, after = (self._figure({name: count} if count else {}) for count in (fewer, more))
+                before, after = (self._estimate({name: count} if count else {}) for count in (fewer, more))
                 if abs(after - before) <= _NOTABLE * max(self._scale, min(before, _RUINED)):
                     break
                 found[name] = min(more, most)
         return found or dict.fromkeys(self.qudits, 1)  # no qudit's levels matter alone, so all of them do together
+
+    @phase("checking with more levels")
+    def _estimate(self, added: Mapping[str, int]) -> float:
+        """Return the figure with these levels, but on the resonant model if the search has such a stand-in too."""
+        if not self._has_stand_in:
+            return self._figure(added)
+        from qctrl_cli.solver.simulation.resonant.model import resonant_problem
+
+        if (key := frozenset(added.items())) not in self._estimates:
+            larger = resonant_problem(with_more_levels(self._problem.shaped_like(self._pulse), added))
+            error = state_error_for(self._scale)
+            self._estimates[key] = nominal_infidelity(larger, self._pulse, self._workers, self._phases, error)
+        return self._estimates[key]
+
+    @cached_property
+    def _has_stand_in(self) -> bool:
+        if not self._problem.is_open:  # An ordinary run does not pay for the import.
+            return False
+        from qctrl_cli.solver.simulation.resonant.choice import stand_ins
+
+        return bool(stand_ins(self._problem.shaped_like(self._pulse)))
 
     @phase("checking with more levels")
     def _figure(self, added: Mapping[str, int]) -> float:
