@@ -38,6 +38,7 @@ SWITCHES = {
         "_refine_early",
         "_add_freedom",
         "_would_take_too_long",
+        "_is_hopeless_trial",
     ),
     "starts.tones": ("turns_through_guard_states", "cross_resonance_tones"),
     "starts.choice": ("flux_plateaus", "pumping_pulses"),

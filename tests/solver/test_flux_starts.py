@@ -48,8 +48,8 @@ def test_a_crossing_through_a_bus_has_the_coupling_of_second_order():
     assert shift == pytest.approx(-0.3, abs=1e-3) and coupling == pytest.approx(0.08**2 / 3, rel=0.1)
 
 
-@pytest.mark.parametrize("gate", ["cz", "iswap"])
-def test_held_samples_make_a_gate_from_the_first_start(gate):
-    result = optimize(problem_of(HELD_PAIR, f"gate.name={gate}"), Workers(1))
+@pytest.mark.parametrize("change", ["gate.name=cz", "gate.name=iswap", "drive.a_flux.gain=-0.9"])
+def test_held_samples_make_a_gate_from_the_first_start(change):
+    result = optimize(problem_of(HELD_PAIR, change), Workers(1))
     assert result.history[0].infidelity < 0.03
     assert result.status.is_met and result.infidelity <= 1e-4

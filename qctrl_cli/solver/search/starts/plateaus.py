@@ -115,9 +115,10 @@ class _FluxLine:
         drive, blank, gap = problem.drives[number], problem.shape.waveforms[number], _widest_gap(problem)
         self._number, self._blank, self._is_net_zero = number, blank, drive.net_zero
         self._longest = round(blank.flat_time / blank.resolution)
-        farthest = np.pi if drive.curve else gap
-        low, high = np.clip(_SHARE_OF_RANGE * np.array(drive.span), -farthest, farthest)
-        self._values, self._shifts = flux_values(drive, low, high)
+        farthest, gain = np.pi if drive.curve else gap, problem.spec.drives[number].gain.real
+        low, high = np.clip(_SHARE_OF_RANGE * gain * np.array(drive.span), -farthest, farthest)
+        arriving, self._shifts = flux_values(drive, low, high)
+        self._values = arriving / gain
         self._low, self._high = max(self._shifts.min(), -gap), min(self._shifts.max(), gap)
         within_reach = [each for each in _crossings(problem, drive) if self._low <= each.shift <= self._high]
         self._crossings = sorted(within_reach, key=lambda each: -each.coupling)[:_MOST_CROSSINGS]
