@@ -31,6 +31,8 @@ _GAIN_OF_A_SECOND = 0.7
 _SHARE_MENDED = 0.9
 # The best guesses are polished, by moves that are halved this often.
 _MOST_STARTS, _HALVINGS = 2, 3
+# A guess with this multiple of the best one's infidelity is no rival. A restart does better with the best again.
+_FAR_WORSE = 10.0
 
 
 class Plateau(NamedTuple):
@@ -81,8 +83,10 @@ def flux_plateaus(problem: Problem, judge: Judge) -> Iterator[Pulse]:
         infidelity, guard_population = errors(plateaus)
         return infidelity - _SHARE_MENDED * guard_population
 
-    guesses = [(guess,) for line in lines.values() for guess in line.guesses()]
-    for guess in sorted(guesses, key=error)[:_MOST_STARTS]:
+    guesses = sorted(((guess,) for line in lines.values() for guess in line.guesses()), key=error)
+    for guess in guesses[:_MOST_STARTS]:
+        if error(guess) > _FAR_WORSE * error(guesses[0]):
+            break
         best = _polished(guess, error)
         if pairs := [(*best, trip) for line in lines.values() for trip in line.detuned_round_trips()]:
             pair = _polished(min(pairs, key=lasting_error), lasting_error)
