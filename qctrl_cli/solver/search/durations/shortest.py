@@ -26,7 +26,8 @@ def next_duration(trials: Sequence[Trial], first: float, allowed: Durations) -> 
         may_grow = _GROW * failed <= (1 + _RESOLUTION) * MOST_GROWTH * trials[0].duration
         return allowed.nearest(_GROW * failed) if may_grow else None
     duration = allowed.nearest((shortest + failed) / 2 if failed else _SHRINK * shortest)
-    resolution = _RESOLUTION_IF_COSTLY if allowed.is_costly else _RESOLUTION if allowed.grid is None else 0.0
+    finest = _RESOLUTION if allowed.grid is None else 0.0
+    resolution = _RESOLUTION_IF_COSTLY if allowed.is_costly else finest
     if failed < duration < shortest and shortest - failed > resolution * shortest:
         return duration
     return _past_a_leap(trials, shortest, failed, allowed)

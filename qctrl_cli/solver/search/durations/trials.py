@@ -51,14 +51,19 @@ class Trials:
         An earlier search goes on within its unfinished trial. One that missed at every duration tries them again.
         """
         allowed = Durations.of(self._asked, grid)
-        while (duration := next_duration(self._trials, self._asked.duration, allowed)) is not None:
+
+        def allowed_now() -> Durations:
+            work = len(self._history) * self._best.pulse.size if self._best else 0
+            # Whoever names a grid wants the answer to its last step.
+            return allowed._replace(is_costly=grid is None and work > _MUCH_WORK)
+
+        while (duration := next_duration(self._trials, self._asked.duration, allowed_now())) is not None:
+            if self._interrupted is not None:  # the release that began it may have chosen by other rules
+                duration = self._interrupted.pulse.duration
             with phase(f"trying {duration:g} ns"):
                 trial = self._try_duration(duration, start)
             if not trial.status.is_finished:
                 return self._unfinished(trial)
-            # Whoever names a grid wants the answer to its last step.
-            work = len(self._history) * (self._best or trial).pulse.size
-            allowed = allowed._replace(is_costly=grid is None and work > _MUCH_WORK)
         return self._conclusion(note, allowed)
 
     def _try_duration(self, duration: float, start: Pulse | None) -> Result:

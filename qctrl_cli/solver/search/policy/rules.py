@@ -279,6 +279,7 @@ def _would_take_too_long(progress: Progress) -> bool:
 
 
 def _is_hopeless_trial(progress: Progress) -> bool:
+    """Say whether a trial of a duration, at its present pace, would take too long to be of use."""
     if progress.to_beat is None or progress.shape.parameters <= thresholds.PARAMETERS_OF_A_CHEAP_TRIAL:
         return False
     windows = 1 if _is_poor(progress) else thresholds.TRIAL_WINDOWS
