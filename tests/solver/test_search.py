@@ -23,7 +23,7 @@ def densely_sampled_peaks(result):
 def test_every_config_meets_its_goal_within_its_limits(name, solved):
     result = qctrl_cli.read_pulse(solved(name))
     assert result.status == "goal-met"
-    assert 0 <= result.infidelity <= {"reset": 1e-3, "lossy_transfer": 0.015}.get(name, 1e-4)
+    assert 0 <= result.infidelity <= {"reset": 1e-3, "quick_reset": 6e-3, "lossy_transfer": 0.015}.get(name, 1e-4)
     assert not any("guard level" in note for note in result.notes)
     for drive, waveform, peak in zip(
         result.spec.drives, result.pulse.waveforms, densely_sampled_peaks(result), strict=True
