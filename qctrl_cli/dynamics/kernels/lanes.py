@@ -20,10 +20,6 @@ Vectors: TypeAlias = Any
 INTEGER, INDEX, REAL, SINGLE = ir.IntType(64), ir.IntType(32), ir.DoubleType(), ir.FloatType()
 
 
-def helper(function: Any) -> Any:
-    return function
-
-
 def as_type(builder: ir.IRBuilder, value: ir.Value, kind: ir.Type) -> ir.Value:
     """Convert a number. As a vector, it fills every lane."""
     if value.type == kind:

@@ -9,15 +9,14 @@ import numpy as np
 from qctrl_cli.dynamics import Poll
 from qctrl_cli.solver.parallel.workers import Workers
 
-# The blocks are twice as wide in a large matrix.
-_BLOCK, _LARGE, _ROWS_OF_A_TASK = 64, 1500, 384
+_BLOCK, _BLOCK_IF_LARGE, _LARGE, _ROWS_OF_A_TASK = 40, 128, 1500, 384
 
 
 class Cholesky:
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
         """Overwrite the lower triangle with its factor. Raises LinAlgError unless the matrix is positive definite."""
         size = len(matrix)
-        width = _BLOCK if size < _LARGE else 2 * _BLOCK
+        width = _BLOCK if size < _LARGE else _BLOCK_IF_LARGE
         self._factor, self._blocks = matrix, [slice(first, first + width) for first in range(0, size, width)]
         self._inverses = []
         for block in self._blocks:

@@ -24,6 +24,7 @@ from qctrl_cli.solver.simulation.equation import Schroedinger
 _CALLS_BETWEEN_SURVEYS = 12
 # In a larger system a row costs more than the iterations that it saves, so more rows count as negligible.
 _STATES_OF_A_CHEAP_ROW = 16
+_ROWS_AT_ONCE = 128
 
 
 class Jacobian(NamedTuple):
@@ -39,7 +40,9 @@ def memory_needed(equation: Schroedinger, steps: int) -> float:
     system, columns = equation.systems[0], equation.initial.shape[1]
     records = 8.0 * steps * system.size * (columns + 3 * LANES)
     of_one_block = 64.0 * steps * LANES * columns * len(system.operators)
-    return records + of_one_block + 24.0 * system.size * columns * equation.problem.shape.size
+    # The Jacobians of several nodes or models are copied into one.
+    copies = 2 * len(equation.systems) if len(equation.systems) > 1 or equation.problem.neighbours else 1
+    return records + of_one_block + 8.0 * copies * system.size * columns * equation.problem.shape.size
 
 
 class GaussNewton:
@@ -107,7 +110,8 @@ class _OfOneModel:
         self._keep_own_part(outside, others)
         free = self._free_directions(final)
         phases = free.T @ squares
-        squares -= np.dot(free, phases)
+        for first in range(0, len(squares), _ROWS_AT_ONCE):
+            squares[first : first + _ROWS_AT_ONCE] -= np.dot(free[first : first + _ROWS_AT_ONCE], phases)
         self._traces[others] += np.einsum("ijkl,ijkl->i", outside, outside)
         return Jacobian(squares, phases)
 
@@ -121,7 +125,7 @@ class _OfOneModel:
     def _rows_that_matter(self, negligible: float) -> np.ndarray:
         """Choose among the columns of F beyond U."""
         is_survey, self._calls = self._calls % _CALLS_BETWEEN_SURVEYS == 0, self._calls + 1
-        negligible *= max(len(self._traces) / _STATES_OF_A_CHEAP_ROW, 1) ** 2
+        negligible *= max(self._equation.problem.space.size / _STATES_OF_A_CHEAP_ROW, 1) ** 2
         others = self._columns + np.argsort(self._traces[self._columns :], kind="stable")
         needed = len(others) - (0 if is_survey else int((np.cumsum(self._traces[others]) <= negligible).sum()))
         # Rounding up to the SIMD width costs nothing.
