@@ -19,12 +19,15 @@ from qctrl_cli.controls.waveform import Waveform
 _NUDGE = 1e-4
 # What arrives outside a pulse is summed on this many points a sample, and from this many times onwards.
 _TAIL_POINTS, _TAIL_STARTS = 4, 8
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 200
 _GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
 class View:
     """The values of d at the times of a grid. Subclasses give linear combinations of those values."""
+
+    is_wide = False
+    """Whether each entry depends on the whole pulse. Such a view has few entries."""
 
     def __init__(self, waveform: Waveform, grid: Grid) -> None:
         self._waveform, self._sampler, self._times = waveform, waveform.sampler(*grid), times_of(grid)
@@ -39,7 +42,16 @@ class View:
 
     def jacobian(self, where: np.ndarray) -> np.ndarray:
         """Return the derivatives of the entries numbered in `where`, as [entry, place in this drive's part of α]."""
+        if self.is_wide:
+            units = (np.arange(self.size) == np.asarray(where)[:, None]).astype(complex)
+            return np.array([self.pull_back(unit) - 1j * self.pull_back(-1j * unit) for unit in units])
         return self._waveform.jacobian(self._times.ravel()[where])
+
+    def local_jacobian(self, where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places in this drive's part of α on which these entries depend, and `jacobian` at just those."""
+        slopes = self.jacobian(where)
+        places = np.flatnonzero(slopes.any(axis=0))
+        return places, slopes[:, places]
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -102,6 +114,8 @@ class Slopes(View):
 class Area(View):
     """The one entry ∫ d dt. For a drive with an instrument, it is the area of the held samples."""
 
+    is_wide = True
+
     def __init__(self, waveform: Waveform, output: Output | None) -> None:
         if output is not None or isinstance(waveform, Samples):
             super().__init__(waveform, _middles(waveform, output))
@@ -109,9 +123,6 @@ class Area(View):
             steps = _steps_through_knots(waveform)
             super().__init__(waveform, (waveform.duration / steps, steps, _GAUSS_NODES))
         self._width, self.size = waveform.duration / self._times.size, 1
-
-    def jacobian(self, where: np.ndarray) -> np.ndarray:
-        return np.array([self.pull_back(np.ones(1)) - 1j * self.pull_back(np.full(1, -1j))])[where]
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
         return np.array([self._width * values.sum()])
@@ -138,6 +149,8 @@ class TailAngles(View):
     keep the parts of a tail from cancelling each other, so further entries have what is left from later times on.
     """
 
+    is_wide = True
+
     def __init__(self, waveform: Waveform, output: Output, sensitivities: Sequence[Sensitivity]) -> None:
         super().__init__(waveform, _middles(waveform, output))
         duration, middles, (before, after) = waveform.duration, self._times[:, 0], output.overhang
@@ -157,9 +170,6 @@ class TailAngles(View):
                 rows.append(strength * weights * (sums[-1] - sums[:-1]) * np.exp(-1j * frequency * middles))
         self._matrix = np.vstack(rows)
         self.size = len(self._matrix)
-
-    def jacobian(self, where: np.ndarray) -> np.ndarray:
-        return self._matrix[where] @ super().jacobian(np.arange(self._times.size))
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
         return self._matrix @ values
@@ -186,11 +196,16 @@ class SumOfSquares:
         return gradient
 
     @cached_property
-    def hessian(self) -> np.ndarray:
-        hessian = np.zeros((self._shape.size,) * 2)
+    def hessian(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """It is the sum of some square blocks, each with its places in α, and of RᵀR for the rows R of wide views."""
+        blocks, wide = [], [np.empty((0, self._shape.size))]
         for drive, view, factor in self._terms:
-            place = self._shape.places[drive]
             for where in np.array_split(np.arange(view.size), math.ceil(view.size / _ROWS_AT_ONCE)):
-                rows = view.jacobian(where)
-                hessian[place, place] += 2 * factor * (rows.real.T @ rows.real + rows.imag.T @ rows.imag)
-        return hessian
+                places, slopes = view.local_jacobian(where)
+                places, rows = self._shape.places[drive].start + places, np.vstack([slopes.real, slopes.imag])
+                if view.is_wide:
+                    wide.append(np.zeros((len(rows), self._shape.size)))
+                    wide[-1][:, places] = (2 * factor) ** 0.5 * rows
+                else:
+                    blocks.append((places, 2 * factor * (rows.T @ rows)))
+        return blocks, np.vstack(wide)

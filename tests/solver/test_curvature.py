@@ -1,13 +1,19 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import minimize
 from support import PAIR, X_GATE, problem_of
 
 from qctrl_cli.dynamics import Splitting
-from qctrl_cli.solver.objective.cholesky import Cholesky
+from qctrl_cli.matrix import Matrix
 from qctrl_cli.solver.objective.curvature import Bfgs
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
+from qctrl_cli.solver.objective.linear.damped import Damped
+from qctrl_cli.solver.objective.linear.dense import Cholesky, Dense
+from qctrl_cli.solver.objective.linear.hessian import Addition
+from qctrl_cli.solver.objective.linear.in_time import InTime
 from qctrl_cli.solver.objective.newton import newton_step
 from qctrl_cli.solver.objective.penalized import PenalizedObjective
 from qctrl_cli.solver.objective.variables import Variables
@@ -76,7 +82,7 @@ def test_the_step_that_looks_ahead_keeps_to_a_limit_that_the_plain_one_breaks(li
         size = pulse.waveforms[0].peak if limit == "max_amplitude" else abs(pulse.vector).max()
         return size / (2 * np.pi * 0.01) - 1
 
-    ahead = newton_step(smooth, point, smooth.copy(), Workers(1))
+    ahead = newton_step(Dense(smooth, Workers(1)), point)
     assert excess(-np.linalg.solve(smooth, point.gradient)) > 1 and abs(excess(ahead)) < 0.05
     assert ahead @ point.gradient < 0
 
@@ -91,6 +97,34 @@ def test_cholesky_by_blocks_solves_as_lapack_does_on_any_number_of_threads(size)
     assert np.array_equal(one, two)
     with pytest.raises(np.linalg.LinAlgError):
         Cholesky(-matrix, Workers(1))
+
+
+@given(st.integers(1, 400), st.integers(1, 12), st.integers(0, 3), st.integers(1, 90), st.integers(0, 2**32))
+def test_both_forms_of_the_damped_matrix_solve_as_its_formula_does(size, squares, wide, reach, seed):
+    random = np.random.default_rng(seed)
+    seen, phases = (random.normal(size=(count, size)).astype(np.float32) for count in (squares, 2))
+    times, diagonal = np.round(random.uniform(0, 6, size), 1), random.uniform(0.1, 1, size)
+    order = np.argsort(times, kind="stable")
+    blocks = []
+    for first in random.integers(size, size=4):
+        numbers = random.permutation(order[first : first + reach])
+        rows = random.normal(size=(3, len(numbers)))
+        blocks.append((numbers, rows.T @ rows))
+    addition = Addition(blocks, random.normal(size=(wide, size)), random.uniform(0, 1, size))
+    bending = np.zeros((size, size))
+    bending[order[1:], order[:-1]] = bending[order[:-1], order[1:]] = 0.04
+    sparse = Matrix(size, *np.nonzero(bending), bending[bending != 0])
+    damped = Damped(seen, phases, 0.7, 0.2, times, diagonal, sparse)
+
+    gram, unseen = (part.astype(float).T @ part for part in (seen, phases))
+    smooth = 0.7 * (gram + 0.2 * np.exp(-abs(times[:, None] - times)) * (gram + unseen)) + np.diag(diagonal) + bending
+    right = random.normal(size=size)
+    expected = np.linalg.solve(smooth + np.array([addition.times(unit) for unit in np.eye(size)]), right)
+    dense = Dense(np.zeros((size, size)), Workers(1))
+    damped.fill(dense.matrix, Workers(1))
+    for form, tolerance in (dense, 1e-4), (InTime(damped, lambda: None), 1e-6):
+        np.testing.assert_allclose(form.factor(addition)(right), expected, atol=tolerance * abs(expected).max())
+        np.testing.assert_allclose(form.diagonal, smooth.diagonal(), rtol=1e-5)
 
 
 def test_ipopt_takes_the_step_of_the_dense_matrix():
@@ -109,7 +143,8 @@ def test_ipopt_takes_the_step_of_the_dense_matrix():
         ([], "gauss-newton"),
         (["qudit.b.guard_levels=100"], "bfgs"),
         (["controls.splines=500"], "gauss-newton"),
-        (["controls.splines=2000"], "limited-memory"),
+        (["controls.splines=2000"], "gauss-newton"),
+        (["qudit.b.guard_levels=100", "controls.splines=500"], "limited-memory"),
         (["qudit.b.guard_levels=100", "optimizer.hessian=gauss-newton"], "gauss-newton"),
     ],
 )

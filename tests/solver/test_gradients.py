@@ -65,7 +65,7 @@ def test_gradient_equals_finite_differences(option, scheme, normalized):
 
 
 def hessian_of(term, vector):
-    hessian = np.zeros((len(vector), len(vector)))
+    hessian = term.hessian_rows(vector).T @ term.hessian_rows(vector)
     for places, block in term.hessian_blocks(vector):
         hessian[np.ix_(places, places)] += block
     return hessian

@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from qctrl_cli.dynamics import Poll
 from qctrl_cli.matrix import Matrix
-from qctrl_cli.solver.objective.gauss_newton import GaussNewton, Jacobian
+from qctrl_cli.solver.objective.gauss_newton import GaussNewton
+from qctrl_cli.solver.objective.linear.damped import Damped
+from qctrl_cli.solver.objective.linear.dense import MOST_DENSE_VARIABLES, Dense
+from qctrl_cli.solver.objective.linear.hessian import SmoothHessian
+from qctrl_cli.solver.objective.linear.in_time import InTime, work_in_time
 from qctrl_cli.solver.objective.newton import newton_step
 from qctrl_cli.solver.objective.penalized import Point
 from qctrl_cli.solver.parallel.workers import Workers
@@ -28,14 +31,10 @@ _DAMPING_TIME = 0.15
 # A variable that turns nothing is still damped, by this share of the mean.
 _EVEN_DAMPING = 0.05
 _LEAST_FIDELITY = 1e-4
-_STRIP = 128
 
 
 class Curvature(ABC):
-    def __init__(self, size: int, workers: Workers) -> None:
-        self._workers = workers
-        # Large matrices are used again, since the system takes longer to provide fresh memory than we take to fill it.
-        self._spare = np.empty((size, size))
+    def __init__(self) -> None:
         self._last: Point | None = None
 
     def forget_last_point(self) -> None:
@@ -46,12 +45,11 @@ class Curvature(ABC):
         """Return Newton's step from an iterate. It learns from the iterates, so they must come in order."""
         last, self._last = self._last, point
         has_moved = last is not None and (point.x != last.x).any()
-        smooth = self._smooth(point, last if has_moved else None)
-        self._proposed = newton_step(smooth, point, self._spare, self._workers)
+        self._proposed = newton_step(self._smooth(point, last if has_moved else None), point)
         return self._proposed
 
     @abstractmethod
-    def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
+    def _smooth(self, point: Point, last: Point | None) -> SmoothHessian:
         """Return a positive definite estimate for the simulated part. `last` is the iterate before, or None."""
 
 
@@ -59,18 +57,18 @@ class Bfgs(Curvature):
     """It learns from the gradients alone, so it also learns the leakage term and the bends of a valley."""
 
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
-        super().__init__(len(matrix), workers)
-        self._matrix = matrix
+        super().__init__()
+        self._matrix, self._dense = matrix, Dense(matrix, workers)
 
     @classmethod
     def from_nothing(cls, turns: np.ndarray, workers: Workers) -> "Bfgs":
         """`turns` has the angle by which a unit of each variable turns a qubit."""
         return cls(np.diag(_FIRST_CURVATURE * turns**2), workers)
 
-    def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
+    def _smooth(self, point: Point, last: Point | None) -> SmoothHessian:
         if last is not None:
             self._update(point.x - last.x, point.smooth_gradient - last.smooth_gradient)
-        return self._matrix
+        return self._dense
 
     def _update(self, step: np.ndarray, change: np.ndarray) -> None:
         expected_change = self._matrix @ step
@@ -96,51 +94,41 @@ class LevenbergMarquardt(Curvature):
 
     def __init__(self, gauss_newton: GaussNewton, times: np.ndarray, bending: Matrix | None, workers: Workers) -> None:
         """`times` has when each variable acts, as a share of the duration. `bending` is from `bending_matrix`."""
-        super().__init__(len(times), workers)
-        self._gauss_newton, self._bending = gauss_newton, bending
+        super().__init__()
+        self._gauss_newton, self._times, self._bending, self._workers = gauss_newton, times, bending, workers
         self._damping, self._even_damping = _FIRST_DAMPING, 0.0
-        self._later, self._earlier = (np.exp(sign * times / _DAMPING_TIME).astype(np.float32) for sign in (1, -1))
-        self._matrix = np.empty((len(times), len(times)))
+        self._dense: Dense | None = None
         self._made_at: np.ndarray | None = None
 
     def use(self, gauss_newton: GaussNewton) -> None:
         """Take the curvature from another model from now on. The damping carries over."""
         self._gauss_newton, self._made_at = gauss_newton, None
 
-    def _smooth(self, point: Point, last: Point | None) -> np.ndarray:
+    def _smooth(self, point: Point, last: Point | None) -> SmoothHessian:
         if last is not None:
             self._damping = max(self._damping * self._damping_factor(point, last), _LEAST_DAMPING)
         if self._made_at is None or (point.x != self._made_at).any():
-            self._made_at = point.x
-            self._renew(point)
-        return self._matrix
+            self._made_at, self._hessian = point.x, self._in_the_cheaper_form(self._damped(point))
+        return self._hessian
 
-    def _renew(self, point: Point) -> None:
-        jacobian, size = self._gauss_newton(point.x, self._even_damping), len(point.x)
-        mean_curvature = float(np.vdot(jacobian.infidelity, jacobian.infidelity)) / size
-        self._even_damping = _EVEN_DAMPING * self._damping * (mean_curvature or 1.0)
+    def _damped(self, point: Point) -> Damped:
+        seen, phases = self._gauss_newton(point.x, self._even_damping)
+        self._even_damping = _EVEN_DAMPING * self._damping * (float(np.vdot(seen, seen)) / len(point.x) or 1.0)
         # The gradient of J1 fades with the overlap, and that of the distance to the target does not.
         overlap = max(1 - point.evaluation.infidelity, _LEAST_FIDELITY) ** 0.5
-        strips = [(jacobian, overlap, slice(first, first + _STRIP)) for first in reversed(range(0, size, _STRIP))]
-        list(self._workers.map(self._fill, strips, jacobian.infidelity.size * _STRIP / 32))
-        self._matrix[np.diag_indices(size)] += overlap * self._even_damping + point.function.tikhonov_curvature
-        if self._bending is not None:
-            self._matrix[self._bending.rows, self._bending.columns] += (
-                overlap * self._even_damping * self._bending.values
-            )
+        even, bending = overlap * self._even_damping, self._bending
+        if bending is not None:
+            bending = Matrix(bending.size, bending.rows, bending.columns, even * bending.values)
+        diagonal = even + point.function.tikhonov_curvature
+        return Damped(seen, phases, overlap, self._damping, self._times / _DAMPING_TIME, diagonal, bending)
 
-    def _fill(self, jacobian: Jacobian, factor: float, rows: slice, poll: Poll) -> None:
-        """Work out some rows of the matrix up to its diagonal, and mirror them. So few fit in the processor's cache."""
-        poll()
-        columns = slice(0, rows.stop)
-        seen, damped = (part[:, rows].T @ part[:, columns] for part in jacobian)
-        damped += seen
-        # The smaller of the two products is exp(−|t − t′| / _DAMPING_TIME).
-        later, earlier = self._later, np.float32(self._damping) * self._earlier
-        damped *= np.minimum(later[rows, None] * earlier[columns], earlier[rows, None] * later[columns])
-        damped += seen
-        np.multiply(damped, factor, out=self._matrix[rows, columns], dtype=float)
-        self._matrix[: rows.start, rows] = self._matrix[rows, : rows.start].T
+    def _in_the_cheaper_form(self, damped: Damped) -> SmoothHessian:
+        squares, size = damped.seen.shape
+        if size > MOST_DENSE_VARIABLES or work_in_time(size, squares) < size**3 / 3 + size**2 * squares:
+            return InTime(damped, self._workers.poll)
+        self._dense = self._dense or Dense(np.zeros((size, size)), self._workers)
+        damped.fill(self._dense.matrix, self._workers)
+        return self._dense
 
     def _damping_factor(self, point: Point, last: Point) -> float:
         # Each evaluation between two iterates is a trial of IPOPT's line search, which halves the step.

@@ -15,6 +15,7 @@ from qctrl_cli.dynamics import Poll
 from qctrl_cli.dynamics.blocks import LANES, column_blocks, states_in
 from qctrl_cli.dynamics.response import StateResponse
 from qctrl_cli.model import Problem
+from qctrl_cli.solver.objective.linear.dense import MOST_DENSE_VARIABLES
 from qctrl_cli.solver.objective.neighbours import least_steps, neighbour_equations
 from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.parallel.workers import Workers
@@ -25,6 +26,8 @@ _CALLS_BETWEEN_SURVEYS = 12
 # In a larger system a row costs more than the iterations that it saves, so more rows count as negligible.
 _STATES_OF_A_CHEAP_ROW = 16
 _ROWS_AT_ONCE = 128
+# A factorization in the order of time takes the memory of this many Jacobians.
+_COPIES_IN_TIME = 12
 
 
 class Jacobian(NamedTuple):
@@ -42,6 +45,8 @@ def memory_needed(equation: Schroedinger, steps: int) -> float:
     of_one_block = 64.0 * steps * LANES * columns * len(system.operators)
     # The Jacobians of several nodes or models are copied into one.
     copies = 2 * len(equation.systems) if len(equation.systems) > 1 or equation.problem.neighbours else 1
+    if equation.problem.shape.size > MOST_DENSE_VARIABLES:
+        copies += _COPIES_IN_TIME * len(equation.systems)
     return records + of_one_block + 8.0 * copies * system.size * columns * equation.problem.shape.size
 
 

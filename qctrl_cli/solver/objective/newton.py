@@ -4,13 +4,13 @@ A limit that the pulse has not reached has no curvature, so a plain step runs fa
 cost no simulation, so the step that respects them is found by a few rounds of Newton's method on a model.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from qctrl_cli.solver.objective.cholesky import Cholesky
+from qctrl_cli.solver.objective.linear.hessian import Addition, SmoothHessian, Solver
 from qctrl_cli.solver.objective.penalized import Point
-from qctrl_cli.solver.parallel.workers import Workers
 
 # Each round factors the matrix, so a large matrix gets few rounds.
 _ROUNDS, _ROUNDS_IF_LARGE, _LARGE = 6, 2, 400
@@ -33,18 +33,22 @@ class _Trial(NamedTuple):
     """This is how far each variable has gone into the wall."""
 
 
-def newton_step(smooth: np.ndarray, point: Point, spare: np.ndarray, workers: Workers) -> np.ndarray:
-    """Return a step downhill, given `smooth`, a positive definite estimate of the simulated part's Hessian.
+class _Move(NamedTuple):
+    step: np.ndarray
+    pushed: np.ndarray
+    foreseen: float
+    """This is the gain that Newton's method expects."""
 
-    `spare` is a matrix of the same size, which is overwritten.
-    """
-    model, function = _Model(smooth, point, spare, workers), point.function
+
+def newton_step(smooth: SmoothHessian, point: Point) -> np.ndarray:
+    """Return a step downhill, or zeros if there is none within the box."""
+    model, function = _Model(smooth, point), point.function
     here = model.at(*np.zeros((2, len(point.x))))
-    plain = model.move_from(here)[0]
+    first = model.move_from(here)
     has_hard_limits = function.limits.is_stiff or np.isfinite(function.variables.bound).any()
-    steps = [model.minimum(here, plain), plain] if has_hard_limits and function.has_met_limits else [plain]
+    steps = [model.minimum(here, first), first.step] if has_hard_limits and function.has_met_limits else [first.step]
     furthest = np.maximum(_FURTHEST * function.variables.bound, abs(point.x))
-    for step in [*steps, -point.gradient / smooth.diagonal()]:
+    for step in [*steps, -point.gradient / smooth.diagonal]:
         within = np.clip(point.x + step, -furthest, furthest) - point.x
         if point.gradient @ within < 0:
             return within
@@ -54,10 +58,9 @@ def newton_step(smooth: np.ndarray, point: Point, spare: np.ndarray, workers: Wo
 class _Model:
     """The simulated part as a quadratic function of the step, plus the other terms as they are, plus the box's wall."""
 
-    def __init__(self, smooth: np.ndarray, point: Point, spare: np.ndarray, workers: Workers) -> None:
-        self._spare = spare
-        self._smooth, self._point, self._function, self._workers = smooth, point, point.function, workers
-        self._edge, self._stiffness = _WALL_AT * point.function.variables.bound, _WALL * smooth.diagonal()
+    def __init__(self, smooth: SmoothHessian, point: Point) -> None:
+        self._smooth, self._point, self._function = smooth, point, point.function
+        self._edge, self._stiffness = _WALL_AT * point.function.variables.bound, _WALL * smooth.diagonal
 
     def at(self, step: np.ndarray, pushed: np.ndarray) -> _Trial:
         there = self._point.x + step
@@ -65,39 +68,33 @@ class _Model:
         value = step @ (self._point.smooth_gradient + pushed / 2) + self._stiffness @ beyond**2 / 2
         return _Trial(step, pushed, value + self._function.terms_value(vector), vector, beyond)
 
-    def move_from(self, trial: _Trial) -> tuple[np.ndarray, float]:
-        """Return Newton's move, and the gain that it foresees."""
+    def move_from(self, trial: _Trial) -> _Move:
         gradient = self._point.smooth_gradient + trial.pushed + self._stiffness * trial.beyond
         gradient += self._function.terms_gradient(trial.vector)
-        move = -self._factor(trial).solve(gradient)
-        return move, -gradient @ move / 2
+        solve, addition = self._factor(trial)
+        step = -solve(gradient)
+        return _Move(step, -gradient - addition.times(step), -gradient @ step / 2)
 
-    def minimum(self, trial: _Trial, move: np.ndarray) -> np.ndarray:
+    def minimum(self, trial: _Trial, move: _Move) -> np.ndarray:
         """Return the step to about the model's minimum, given the first move."""
-        first_value, foreseen = trial.value, np.inf
-        for done in range(_ROUNDS if len(move) < _LARGE else _ROUNDS_IF_LARGE):
+        first_value = trial.value
+        for done in range(_ROUNDS if len(move.step) < _LARGE else _ROUNDS_IF_LARGE):
             if done:
-                move, foreseen = self.move_from(trial)
-            pushed = self._smooth @ move
+                move = self.move_from(trial)
             for halvings in range(_HALVINGS):
-                shorter = self.at(trial.step + move / 2**halvings, trial.pushed + pushed / 2**halvings)
+                shorter = self.at(trial.step + move.step / 2**halvings, trial.pushed + move.pushed / 2**halvings)
                 if shorter.value < trial.value:
                     trial = shorter
                     break
             is_exact = not (self._function.active_terms(trial.vector) or trial.beyond.any() or halvings)
-            if is_exact or foreseen < _ENOUGH * (first_value - trial.value):
+            if is_exact or move.foreseen < _ENOUGH * (first_value - trial.value):
                 break
         return trial.step
 
-    def _factor(self, trial: _Trial) -> Cholesky:
-        hessian = self._spare
+    def _factor(self, trial: _Trial) -> tuple[Solver, Addition]:
+        addition = Addition(*self._function.terms_hessian(trial.vector), self._stiffness * (trial.beyond != 0))
         for shift in _SHIFTS:
-            hessian[...] = self._smooth
-            self._function.add_terms_hessian(hessian, trial.vector)
-            diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
-            diagonal += self._stiffness * (trial.beyond != 0) + shift * diagonal.mean()
-            try:
-                return Cholesky(hessian, self._workers)
-            except np.linalg.LinAlgError:
-                continue
-        return Cholesky(np.eye(len(hessian)), self._workers)
+            shifted = addition._replace(diagonal=addition.diagonal + shift * self._smooth.diagonal.mean())
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return self._smooth.factor(shifted), shifted
+        return np.zeros_like, addition

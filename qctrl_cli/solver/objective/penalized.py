@@ -11,7 +11,7 @@ import numpy as np
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.terms import leakage, terms_of
 from qctrl_cli.solver.objective.terms.limits import Limits
-from qctrl_cli.solver.objective.terms.term import Term
+from qctrl_cli.solver.objective.terms.term import Block, Term
 from qctrl_cli.solver.objective.variables import Variables
 
 _NEAR_THE_BOX = 0.9
@@ -64,11 +64,12 @@ class PenalizedObjective:
         parts = (term.gradient(vector) for term in self.active_terms(vector))
         return self.variables.gradient(sum(parts, np.zeros(len(vector))))
 
-    def add_terms_hessian(self, matrix: np.ndarray, vector: np.ndarray) -> None:
-        """Add the terms' Hessian at α to a matrix by the scaled variables."""
-        for term in self.active_terms(vector):
-            for places, block in term.hessian_blocks(vector):
-                self.variables.add_hessian(matrix, places, block)
+    def terms_hessian(self, vector: np.ndarray) -> tuple[list[Block], np.ndarray]:
+        """Return the terms' Hessian at α by the scaled variables, as its blocks and its wide rows."""
+        terms, variables = self.active_terms(vector), self.variables
+        blocks = [variables.hessian(*block) for term in terms for block in term.hessian_blocks(vector)]
+        rows = np.vstack([np.empty((0, len(vector))), *(term.hessian_rows(vector) for term in terms)])
+        return blocks, rows[:, variables.is_free] * variables.scale
 
 
 class Point:

@@ -45,12 +45,12 @@ class Variables:
     def gradient(self, by_vector: np.ndarray) -> np.ndarray:
         return by_vector[self.is_free] * self.scale
 
-    def add_hessian(self, matrix: np.ndarray, places: np.ndarray, block: np.ndarray) -> None:
-        """Add second derivatives by the entries of α at these places to a matrix by the variables."""
+    def hessian(self, places: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn second derivatives by the entries of α at these places into those by the variables of these numbers."""
         is_free = self.is_free[places]
         numbers = self._numbers[places[is_free]]
         scale = self.scale[numbers]
-        matrix[np.ix_(numbers, numbers)] += block[is_free][:, is_free] * scale * scale[:, None]
+        return numbers, (block if is_free.all() else block[is_free][:, is_free]) * scale * scale[:, None]
 
 
 def free_coefficients(problem: Problem) -> np.ndarray:

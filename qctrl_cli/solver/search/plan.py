@@ -13,6 +13,7 @@ from qctrl_cli.model.checks.warnings import warnings_of
 from qctrl_cli.model.decay import is_weak
 from qctrl_cli.model.device.levels import with_two_truncations
 from qctrl_cli.solver.objective import gauss_newton
+from qctrl_cli.solver.objective.linear.dense import MOST_DENSE_VARIABLES
 from qctrl_cli.solver.objective.terms import terms_of
 from qctrl_cli.solver.objective.variables import Variables
 from qctrl_cli.solver.search.freedom import shape_with_guard_carriers
@@ -21,10 +22,10 @@ from qctrl_cli.solver.simulation.grid import GridChoice
 if TYPE_CHECKING:
     from qctrl_cli.solver.simulation.resonant.model import ResonantProblem
 
-# The dense Hessian is factored at every iteration, which takes about three seconds at this size.
-MOST_DENSE_PARAMETERS = 7000
 # The search itself enlarges no shape beyond this.
 _MOST_ADDED_PARAMETERS = 2500
+# BFGS needs hundreds of iterations, and factors a dense matrix in each.
+_MOST_PARAMETERS_FOR_BFGS = 2500
 _BYTES_PER_HESSIAN_ENTRY = 24
 # Gauss-Newton saves about this factor in iterations, so it pays while its matrix costs no more than so many gradients.
 _GAIN_OF_GAUSS_NEWTON = 8.0
@@ -112,8 +113,9 @@ class Plan:
 
     def _memory(self, bytes_for_gauss_newton: float) -> float:
         lasting, passing = self.whole_grid.memory, self.whole_grid.memory_of_level_checks
-        if self.hessian != "limited-memory":
-            lasting += _BYTES_PER_HESSIAN_ENTRY * len(self.variables) ** 2
+        size = len(self.variables)
+        if self.hessian == "bfgs" or (self.hessian == "gauss-newton" and size <= MOST_DENSE_VARIABLES):
+            lasting += _BYTES_PER_HESSIAN_ENTRY * size**2
         if self.hessian == "gauss-newton":
             passing = max(passing, bytes_for_gauss_newton)
         return lasting + passing
@@ -121,15 +123,14 @@ class Plan:
     def _hessian(self, bytes_for_gauss_newton: float) -> str:
         if (asked := self.problem.spec.optimizer.hessian) != "auto":
             return asked
-        if len(self.variables) > MOST_DENSE_PARAMETERS:
-            return "limited-memory"
+        learnt = "bfgs" if len(self.variables) <= _MOST_PARAMETERS_FOR_BFGS else "limited-memory"
         if bytes_for_gauss_newton > _MOST_BYTES_FOR_GAUSS_NEWTON:
-            return "bfgs"
+            return learnt
         if self.problem.is_open:  # the closed system's curvature is cheap, and it is right while decay is weak
-            return "gauss-newton" if is_weak(self.problem) else "bfgs"
+            return "gauss-newton" if is_weak(self.problem) else learnt
         states, columns = self.grid.equation.initial.shape
         gradients = states / (max(columns, 4) * _PROPAGATIONS_PER_GRADIENT)
-        return "gauss-newton" if gradients <= _GAIN_OF_GAUSS_NEWTON else "bfgs"
+        return "gauss-newton" if gradients <= _GAIN_OF_GAUSS_NEWTON else learnt
 
     def _if_larger(self, shape: Pulse) -> Pulse | None:
         return shape if self.problem.shape.size < shape.size <= _MOST_ADDED_PARAMETERS else None

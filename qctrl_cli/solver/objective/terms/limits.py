@@ -19,7 +19,7 @@ _EDGE = 0.995
 _FIRST_WEIGHT, _GROWTH, _MOST_WEIGHT = 3.0, 30.0, 1e6
 # Clipping lowers a whole segment by its worst excess, and about this share of that turns the states.
 _SHARE_LOST = 0.5
-_SAMPLES_IN_A_BLOCK = 200
+_SAMPLES_IN_A_BLOCK = 500
 
 
 class Limit(NamedTuple):
@@ -118,11 +118,8 @@ class Limits(Term):
     def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
         """A short run of samples depends on few coefficients, so each run has a small block of its own."""
         for limit, where, samples in self.excesses(vector):
-            for first in range(0, len(where), _SAMPLES_IN_A_BLOCK):
-                run = slice(first, first + _SAMPLES_IN_A_BLOCK)
-                slopes, values = limit.view.jacobian(where[run]), samples[run, None]
-                places = np.flatnonzero(slopes.any(axis=0))
-                slopes = slopes[:, places]
+            for run in np.split(np.arange(len(where)), 1 + np.flatnonzero(np.diff(where // _SAMPLES_IN_A_BLOCK))):
+                (places, slopes), values = limit.view.local_jacobian(where[run]), samples[run, None]
                 bending = slopes * np.sqrt(abs(values) ** 2 - 1)
                 rows = np.vstack([2**0.5 * (values.conj() * slopes).real, bending.real, bending.imag])
                 factor = 4 * self._weight_per_sample(limit) / limit.edge**2

@@ -5,14 +5,13 @@ time steps. The estimates are never negative, so no pulse gains by doing a part 
 """
 
 import math
-from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 
 from qctrl_cli.model import Problem
 from qctrl_cli.model.drives.tails import disturbance, tail_infidelity
-from qctrl_cli.solver.objective.terms.term import Block, QuadraticTerm
+from qctrl_cli.solver.objective.terms.term import QuadraticTerm
 
 # Beyond this infidelity, the pull of a disturbance grows no further.
 _SATURATION = 0.02
@@ -59,7 +58,6 @@ class Disturbance(QuadraticTerm):
     def gradient(self, vector: np.ndarray) -> np.ndarray:
         return super().gradient(vector) / (1 + self._squares.value(vector) / _SATURATION)
 
-    def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
+    def _curvature(self, vector: np.ndarray) -> float:
         """The logarithm's own curvature is negative, and is left out."""
-        for places, block in super().hessian_blocks(vector):
-            yield places, block / (1 + self._squares.value(vector) / _SATURATION)
+        return self._factor / (1 + self._squares.value(vector) / _SATURATION)

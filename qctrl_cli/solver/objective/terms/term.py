@@ -37,7 +37,14 @@ class Term(ABC):
 
     @abstractmethod
     def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
-        """Yield positive semidefinite blocks whose sum is the matrix of the value's second derivatives."""
+        """Yield positive semidefinite blocks, which link only entries of α that act at about the same time.
+
+        Their sum, plus RᵀR for the `hessian_rows` R, is the matrix of the value's second derivatives.
+        """
+
+    def hessian_rows(self, vector: np.ndarray) -> np.ndarray:
+        """Return the few rows, as [row, entry of α], by which the Hessian links times that lie far apart."""
+        return np.empty((0, len(vector)))
 
     def is_active(self, vector: np.ndarray) -> bool:
         """Return False if the value and both derivatives are zero at α, so that they need not be computed."""
@@ -81,4 +88,12 @@ class QuadraticTerm(Term):
         return self._factor * self._squares.gradient(vector)
 
     def hessian_blocks(self, vector: np.ndarray) -> Iterator[Block]:
-        yield np.arange(len(vector)), self._factor * self._squares.hessian
+        for places, block in self._squares.hessian[0]:
+            yield places, self._curvature(vector) * block
+
+    def hessian_rows(self, vector: np.ndarray) -> np.ndarray:
+        return self._curvature(vector) ** 0.5 * self._squares.hessian[1]
+
+    def _curvature(self, vector: np.ndarray) -> float:
+        """Return the factor between the term's Hessian and that of its sum of squares."""
+        return self._factor

@@ -1,4 +1,4 @@
-"""Solving with a large positive definite matrix, by blocks.
+"""Cholesky's method for a dense matrix, by blocks.
 
 NumPy has no triangular solver, and importing SciPy's would take longer than most searches. By blocks, nearly all the
 work is in matrix products, which threads can share.
@@ -7,9 +7,31 @@ work is in matrix products, which threads can share.
 import numpy as np
 
 from qctrl_cli.dynamics import Poll
+from qctrl_cli.solver.objective.linear.hessian import Addition, SmoothHessian, Solver
 from qctrl_cli.solver.parallel.workers import Workers
 
+# A matrix of this size takes a gigabyte, and seconds to factor.
+MOST_DENSE_VARIABLES = 7000
 _BLOCK, _BLOCK_IF_LARGE, _LARGE, _ROWS_OF_A_TASK = 40, 128, 1500, 384
+
+
+class Dense(SmoothHessian):
+    """Only the lower triangle of its `matrix` counts, and its owner may change that between two factorizations."""
+
+    def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
+        self.matrix, self.diagonal, self._workers = matrix, matrix.diagonal(), workers
+        # This is used again each time, since the system takes longer to provide fresh memory than we take to fill it.
+        self._spare = np.empty_like(matrix)
+
+    def factor(self, addition: Addition) -> Solver:
+        total = self._spare
+        total[...] = self.matrix
+        total[np.diag_indices(len(total))] += addition.diagonal
+        if len(addition.rows):
+            total += addition.rows.T @ addition.rows
+        for numbers, block in addition.blocks:
+            total[np.ix_(numbers, numbers)] += block
+        return Cholesky(total, self._workers).solve
 
 
 class Cholesky:
