@@ -18,7 +18,8 @@ from qctrl_cli.solver.simulation.equation import Equation, Schroedinger
 NO_STATES = np.empty(0, int)
 # With fewer states to leave out than this number or this share, the trials would cost more than they save.
 _FEWEST_SPARE, _LEAST_SHARE = 12, 0.25
-_TIMES = 100
+# A trial looks at the states this many times. It holds its whole signal at once, which limits its steps.
+_TIMES, _MOST_STEPS = 100, 200_000
 # The estimated error may use this share of what is allowed. Each choice that fails the measurement cuts the share.
 _SHARE, _TIGHTENING, _TRIALS = 0.7, 4.0, 3
 
@@ -45,6 +46,8 @@ def spare_states(equation: Equation, signal: Signal, workers: Workers, error: fl
     space, labels = equation.problem.space, equation.basis.kept
     candidates = np.flatnonzero((space.kets[labels] >= space.essential_levels).sum(axis=1) >= 2)
     if len(candidates) < (fewest := max(_FEWEST_SPARE, _LEAST_SHARE * len(labels))):
+        return NO_STATES
+    if Splitting.least_steps(equation.systems[0], Scales(*signal.outline)) > _MOST_STEPS:
         return NO_STATES
     whole = _Survey(equation, signal, workers)
     harms = whole.harms()[candidates]
