@@ -1,6 +1,7 @@
 """The command line: its commands, and how failures become exit codes."""
 
 import functools
+import importlib
 import sys
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ import typer
 from qctrl_cli.cli import calibrate, check, collect, console, evaluate, export, optimize, plot, scan, starting, sweep
 from qctrl_cli.cli.exit_codes import report_failure
 from qctrl_cli.cli.progress import progress
+from qctrl_cli.importing import postponed
 from qctrl_cli.stopping import on_side_thread
 from qctrl_cli.version import __version__
 from qctrl_cli.waiting import phase
@@ -29,6 +31,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     starting.manual: "qctrl manual tutorial",
     starting.schema: "qctrl schema > qctrl.schema.json",
 }
+_HELP_OPTIONS = ["-h", "--help"]
 # These catch signals themselves, since they have work to save.
 _SAVING = (optimize.optimize, sweep.sweep)
 
@@ -67,7 +70,7 @@ def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
         help="Design microwave pulses for gates on superconducting qudits.",
         epilog="Example: qctrl init my.toml && qctrl optimize my.toml && qctrl plot my.h5\n\n"
         "New here? Run: qctrl manual tutorial",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": _HELP_OPTIONS},
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,  # help is plain text: [sweep] is a table, not markup
@@ -82,11 +85,19 @@ def _app_of(commands: Iterable[Callable[..., None]]) -> typer.Typer:
 app = _app_of(_EXAMPLES)
 
 
+def _import_numpy() -> None:
+    """NumPy's linear algebra would build all of NumPy's type aliases, for one that annotates its results."""
+    with postponed("numpy._typing", NDArray=list):
+        importlib.import_module("numpy")
+
+
 def run() -> None:
     console.set_up()
     try:
         # Building the options of the other commands would only add to the start-up.
         asked = [command for command in _EXAMPLES if [command.__name__] == sys.argv[1:2]]
+        if asked and set(sys.argv).isdisjoint(_HELP_OPTIONS):
+            _import_numpy()
         (_app_of(asked) if asked else app)(prog_name="qctrl")
     except Exception as error:
         sys.exit(report_failure(error))

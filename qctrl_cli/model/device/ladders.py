@@ -30,7 +30,7 @@ def extended(matrix: Matrix, levels: Sequence[int], qudit: int, added: int) -> M
     lines = np.zeros((len(keys), count + added), complex)
     lines[line.ravel(), np.minimum(bra, ket)] = matrix.values
     largest = abs(matrix.values[matrix.rows != matrix.columns]).max(initial=0)
-    for step in np.unique(steps).tolist():
+    for step in sorted(set(steps.tolist())):
         chosen = steps == step
         if step:
             continued = _continue_ladder(lines[chosen], step, count, largest)

@@ -108,7 +108,7 @@ def drive_transitions(drive: DriveLine, eigensystem: Eigensystem, space: Space) 
 
 def moves_levels(operator: Matrix, eigensystem: Eigensystem, space: Space) -> bool:
     """Tell whether a Hermitian operator shifts the low levels more than it couples them, as a flux does."""
-    states = np.union1d(space.essential, [space.stride(name) for name in space.names])
+    states = np.array(sorted({*space.essential, *map(space.stride, space.names)}))
     elements = eigensystem.components(operator.apply(eigensystem.vectors(states)))
     shifts = elements[states, np.arange(len(states))].real.copy()
     elements[states, np.arange(len(states))] = 0

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qctrl_cli.spec.limits import MAX_TABLES
 from qctrl_cli.spec.schema.kinds import Choice, Kind, ListOf
 
 Sizes = tuple[int, ...]
+Entries = np.ndarray | Sequence[Sequence[complex]] | complex
 
 
 class Fit(NamedTuple):
@@ -24,7 +24,7 @@ class NamedGate(NamedTuple):
     """`matrix(size, angle)` is the gate on `size` states in all, the first qudit slowest."""
 
     fit: Fit
-    matrix: Callable[[int, float], ArrayLike]
+    matrix: Callable[[int, float], Entries]
     takes_angle: bool = False
 
 
@@ -41,25 +41,25 @@ _Z = ((1, 0), (0, -1))
 _HALF = math.sqrt(0.5)
 
 
-def embed(block: ArrayLike, states: Sequence[int], size: int) -> np.ndarray:
+def embed(block: Entries, states: Sequence[int], size: int) -> np.ndarray:
     """Make the gate that is `block` on `states`, and the identity on the rest."""
     gate = np.eye(size, dtype=complex)
     gate[np.ix_(states, states)] = block
     return gate
 
 
-def _on(fit: Fit, states: Sequence[int], block: ArrayLike) -> NamedGate:
+def _on(fit: Fit, states: Sequence[int], block: Entries) -> NamedGate:
     return NamedGate(fit, lambda size, _: embed(block, states, size))
 
 
-def _rotation(pauli: ArrayLike) -> NamedGate:
+def _rotation(pauli: Entries) -> NamedGate:
     def matrix(size: int, angle: float) -> np.ndarray:
         return math.cos(angle / 2) * np.eye(size) - 1j * math.sin(angle / 2) * np.array(pauli)
 
     return NamedGate(QUBIT, matrix, takes_angle=True)
 
 
-def _quarter_turn(pauli: ArrayLike) -> NamedGate:
+def _quarter_turn(pauli: Entries) -> NamedGate:
     return _on(QUBIT, (0, 1), _rotation(pauli).matrix(2, math.pi / 2))
 
 
