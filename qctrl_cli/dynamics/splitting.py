@@ -109,6 +109,11 @@ class SingleSplitting(Splitting):
         """Estimate the error of the final states. Each step rounds its phases alike, so their errors add up."""
         return _FIRST_ROUNDING + steps * _ROUNDING_PER_STEP
 
+    def forward(self, samples: np.ndarray, initial: np.ndarray, poll: Poll) -> tuple[np.ndarray, float]:
+        """Rounding lets the norms drift. A fidelity would feel that at first order, so they are restored."""
+        final, leakage = super().forward(samples, initial, poll)
+        return final * (np.linalg.norm(initial, axis=0) / np.linalg.norm(final, axis=0)), leakage
+
     def _block(self, states: np.ndarray) -> np.ndarray:
         block = super()._block(states)
         block += _LEAST_AMPLITUDE

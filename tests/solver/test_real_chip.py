@@ -13,6 +13,7 @@ import qctrl_cli
 from qctrl_cli.dynamics import Splitting, StormerVerlet
 from qctrl_cli.model.correction import Correction
 from qctrl_cli.model.device.levels import with_more_levels
+from qctrl_cli.model.drives.transfer import as_played
 from qctrl_cli.solver.objective.discrete import Objective
 from qctrl_cli.solver.objective.gauss_newton import GaussNewton
 from qctrl_cli.solver.objective.variables import Variables
@@ -126,7 +127,7 @@ def test_a_pulse_made_beside_its_neighbours_is_as_good_with_all_of_them_at_once(
     result = beside_neighbours
     together = ["gate.idle=['left', 'right']", "drive=[{qudit='a'}, {qudit='b'}]", "gate.duration=120"]
     problem = problem_of(CHAIN, *together)
-    full = verify(problem, qctrl_cli.api.functions.as_played(problem, result.pulse, "test"), Workers(1))
+    full = verify(problem, as_played(problem, result.pulse, "test"), Workers(1))
     assert result.status.is_met
     assert result.infidelity == pytest.approx(full.infidelity, rel=0.05)
     assert [result.virtual_z[name] for name in problem.space.names] == pytest.approx(full.phases, abs=5e-3)
@@ -140,10 +141,10 @@ def test_gauss_newton_has_the_curvature_beside_neighbours(beside_neighbours):
     problem = qctrl_cli.model.build_problem(beside_neighbours.spec, beside_neighbours.pulse.zeroed())
     variables, objective = Variables(problem), Objective(problem, Splitting, 400, Workers(1))
     x = variables.from_vector(beside_neighbours.pulse.vector)
-    matrix = GaussNewton(objective.equation, variables, 400, Workers(1))(x).infidelity
+    jacobian = GaussNewton(objective.equation, variables, 400, Workers(1))(x).infidelity
     for direction in 1e-3 * np.random.default_rng(0).normal(size=(3, len(x))):
         below, here, above = (objective.evaluate(variables.to_vector(x + k * direction)).infidelity for k in (-1, 0, 1))
-        assert direction @ matrix @ direction == pytest.approx(above - 2 * here + below, rel=0.15)
+        assert np.sum((jacobian @ direction) ** 2) == pytest.approx(above - 2 * here + below, rel=0.15)
 
 
 def test_a_search_in_the_laboratory_frame_iterates_only_on_its_twin(monkeypatch):
@@ -193,7 +194,8 @@ def test_the_settings_that_the_cautions_name_work(qctrl):
     )
     first = qctrl("optimize", *flags).json
     settings = re.findall(r"Caution: .* set (.*)\.$", "\n".join(first["notes"]), re.M)
-    assert settings == ["model.transmons = true", 'gate.idle = "neighbours"']
+    by_key = {"transmons": "model.transmons = true", "neighbours": 'gate.idle = "neighbours"'}
+    assert settings == [by_key[key] for key in sorted(by_key, key=first["beyond_model"].get, reverse=True)]
     assert set(first["beyond_model"]) == {"rotating_wave", "transmons", "neighbours"}
     second = qctrl("optimize", *flags, *(f"--set={setting.replace(' ', '')}" for setting in settings))
     assert second.code == 0 and "beyond_model" not in second.json

@@ -145,7 +145,7 @@ def test_restarts_keep_the_best_attempt():
 def test_default_splines_are_refined_when_they_hold_the_gate_back():
     result = optimize(X_GATE, overrides=["gate.duration=10.5", "qudit.q.guard_levels=0"])
     assert (result.status, result.spec.controls.splines) == ("goal-met", 18)
-    assert "went on with 18" in result.notes[0]
+    assert "went on with 18" in result.notes[-1]
     assert qctrl_cli.simulate(result).infidelity == pytest.approx(result.infidelity, abs=1e-9)
 
 

@@ -63,6 +63,7 @@ def test_the_gradient_is_exact_on_fewer_states_and_close_in_single_precision():
     above, below = (double.evaluate(pulse.vector + sign * 1e-6 * direction).value() for sign in (1, -1))
     assert gradient @ direction == pytest.approx((above - below) / 2e-6, rel=1e-6)
     assert 0 < np.linalg.norm(rough.run.finals - here.run.finals, axis=1).max() < SingleSplitting.rounding(200)
+    np.testing.assert_allclose(*(np.linalg.norm(each.run.finals, axis=1) for each in (rough, here)), rtol=1e-12)
     assert np.linalg.norm(single.gradient(rough) - gradient) < 1e-3 * np.linalg.norm(gradient)
 
 

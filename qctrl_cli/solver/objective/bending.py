@@ -14,6 +14,8 @@ from qctrl_cli.model import Problem
 _OF_SAMPLES = 500.0
 # Splines that are narrower than the default by some factor get this times the fourth power of that factor.
 _OF_SPLINES = 0.25
+# Up to this factor, which is beyond the search's own first refinement, they need none.
+_HARMLESS_FACTOR = 2.5
 _SECOND_DIFFERENCES_SQUARED = {-2: 1.0, -1: -4.0, 0: 6.0, 1: -4.0, 2: 1.0}
 
 
@@ -45,4 +47,4 @@ def _weight(problem: Problem) -> float:
         problem.duration, problem.target.gate.size, carriers, any(map(problem.is_flux, problem.drives))
     )
     factor = problem.shape.segments / (usual - 2)
-    return _OF_SPLINES * factor**4 if factor > 1.5 else 0.0
+    return _OF_SPLINES * factor**4 if factor > _HARMLESS_FACTOR else 0.0

@@ -95,7 +95,7 @@ class _OfOneModel:
         inside = squares[: columns**2].reshape(columns, columns, 1, -1)
         outside = squares[columns**2 :].reshape(len(others), columns, 2, len(variables))
         tasks = [(samples, self._start[:, block]) for block in column_blocks(columns)]
-        kets = list(self._workers.map(response.record, tasks, self._work))
+        kets = list(self._workers.map_here(response.record, tasks, self._work))
 
         def fill(rows: np.ndarray, start: np.ndarray | None, record: np.ndarray, poll: Poll) -> np.ndarray:
             """Work out one block of rows, from its record or else from its `start`. Return its part of F(T)."""
@@ -110,7 +110,7 @@ class _OfOneModel:
             (inside[block], None, ket) for block, ket in zip(column_blocks(columns), kets, strict=True)
         ]
         blocks += [(outside[block], self._start[:, others[block]], None) for block in column_blocks(len(others))]
-        final = np.hstack(list(self._workers.map(fill, blocks, self._work)))
+        final = np.hstack(list(self._workers.map_here(fill, blocks, self._work)))
         self._keep_own_part(inside, np.arange(columns))
         self._keep_own_part(outside, others)
         free = self._free_directions(final)

@@ -47,7 +47,14 @@ class Workers(Cancellation):
         self._pool: Any = None
 
     def map(self, function: Callable[..., Outcome], tasks: Sequence[tuple], work: float) -> Iterable[Outcome]:
-        """Call function(*task, poll) for each task. `work` is the number of vector operations in one task."""
+        """Call function(*task, poll) for each task. `work` is the number of vector operations in one task.
+
+        The tasks may go to other processes, so they must be picklable and return all their results.
+        """
+        return self.map_here(function, tasks, work)
+
+    def map_here(self, function: Callable[..., Outcome], tasks: Sequence[tuple], work: float) -> Iterable[Outcome]:
+        """Do the same within this process, where tasks may write to parts of one array."""
         if min(self.threads, len(tasks)) == 1 or (work < _WORK_WORTH_A_THREAD and not self._is_forced):
             return (function(*task, self.poll) for task in tasks)
         if self._pool is None:

@@ -209,7 +209,7 @@ class Descent:
         """Find the states that the pulse does not need, and tell whether they changed. One that comes back stays."""
         signal, before = self.plan.model.signal(self.pulse), self._spare
         spare = spare_states(self.plan.grid.equation, signal, self._workers, _SHARE_FOR_STATES * math.sqrt(tolerance))
-        self._spare = spare if self.grid.checked_for == math.inf else np.intersect1d(spare, before)
+        self._spare = spare if self.grid.checked_for == math.inf else np.array(sorted({*spare} & {*before}), int)
         return len(self._spare) != len(before)
 
     def _renew_gauss_newton(self) -> None:

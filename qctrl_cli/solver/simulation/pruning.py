@@ -81,7 +81,7 @@ class _Survey:
         return amplitudes * (self._scales.duration * np.bincount(terms.rows, rates, len(amplitudes)) + 1)
 
     def error_without(self, spare: np.ndarray) -> float:
-        rows, change = np.setdiff1d(np.arange(self._system.size), spare), self._states[-1].copy()
+        rows, change = np.delete(np.arange(self._system.size), spare), self._states[-1].copy()
         change[rows] -= self._trajectory(self._integrator(self._system.restricted(rows)), self._initial[rows])[-1]
         return float(np.linalg.norm(change, axis=0).max())
 

@@ -32,7 +32,7 @@ class Damped(NamedTuple):
         """Write at least the lower triangle of the matrix."""
         size = len(self.times)
         strips = [(matrix, slice(first, first + _STRIP)) for first in reversed(range(0, size, _STRIP))]
-        list(workers.map(self._fill_strip, strips, self.seen.size * _STRIP / 32))
+        list(workers.map_here(self._fill_strip, strips, self.seen.size * _STRIP / 32))
         matrix[np.diag_indices(size)] += self.diagonal
         if self.bending is not None:
             matrix[self.bending.rows, self.bending.columns] += self.bending.values

@@ -46,7 +46,7 @@ class Cholesky:
             self._inverses.append(np.linalg.inv(np.linalg.cholesky(matrix[block, block] - before @ before.T)))
             firsts = range(block.stop, size, _ROWS_OF_A_TASK)
             tasks = [(matrix[first : first + _ROWS_OF_A_TASK], block) for first in firsts]
-            list(workers.map(self._eliminate, tasks, _ROWS_OF_A_TASK * width * block.stop / 8))
+            list(workers.map_here(self._eliminate, tasks, _ROWS_OF_A_TASK * width * block.stop / 8))
 
     def _eliminate(self, rows: np.ndarray, block: slice, poll: Poll) -> None:
         poll()
