@@ -1,7 +1,8 @@
 import subprocess
 import sys
 
-from support import X_GATE, write
+import pytest
+from support import CONFIGS, ROOT, X_GATE, write
 
 from qctrl_cli.importing import postponed
 
@@ -9,7 +10,8 @@ from qctrl_cli.importing import postponed
 LIBRARIES = {"numpy", "h5py", "llvmlite", "cyipopt", "ipopt_wrapper", "tomli", "cython_runtime"}
 LIBRARIES |= {"pydantic", "pydantic_core", "annotated_types", "typing_extensions", "typing_inspection"}
 LIBRARIES |= {"typer", "click", "annotated_doc", "shellingham"}
-SLOW_PARTS = ["importlib.metadata", "multiprocessing", "asyncio", "numpy.ma", "numpy.testing"]
+# A plain np.unique imports numpy.ma, as do np.median and the set operations such as np.union1d.
+SLOW_PARTS = ["importlib.metadata", "multiprocessing", "asyncio", "numpy.ma", "numpy.testing", "numpy._typing"]
 SLOW_PARTS += [f"qctrl_cli.{name}" for name in ("calibration", "export", "results.plots", "api.functions")]
 SLOW_PARTS += [f"qctrl_cli.{name}" for name in ("spec.sweep", "spec.formats.array_files", "dynamics.kernels")]
 
@@ -19,8 +21,10 @@ def python(script, *arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def test_an_ordinary_run_imports_only_what_it_needs(solved):
-    solved("x_gate")  # so that the kernel cache is warm
+@pytest.mark.parametrize("spec", [CONFIGS / "cnot.toml", ROOT / "benchmarks" / "problems" / "real_cnot.toml"])
+def test_an_ordinary_run_imports_only_what_it_needs(spec, qctrl):
+    command = "optimize", spec, "--set=solver.integrator=auto", "--force"
+    qctrl(*command)  # so that the kernel cache is warm
     script = """
 import sys
 before = set(sys.modules)
@@ -30,7 +34,7 @@ try:
 finally:
     print(*sys.modules.keys() - before)
 """
-    modules = set(python(script, "optimize", X_GATE).splitlines()[-1].split())
+    modules = set(python(script, *command).splitlines()[-1].split())
     packages = {name for name in modules if "." not in name} - sys.stdlib_module_names
     compiled_helpers = {name for name in packages if name.startswith("_") or name.endswith("__mypyc")}
     assert packages - compiled_helpers - LIBRARIES == {"qctrl_cli"}
