@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import tau
 from typing import Self
 
@@ -20,6 +20,9 @@ _ZOOM, _ZOOM_ROUNDS = np.linspace(-1, 1, 17), 4
 _CLIPPING_ROUNDS = 2
 # Clipping lowers a spline for a time at which the spline has more than this value. Its largest value is 0.75.
 _SIGNIFICANT_VALUE = 0.3
+# The checks of a pulse use one grid again and again, and a small grid's tables take longer to build than to use.
+_STEPS_OF_A_SMALL_GRID = 5000
+_remembered_sampler = lru_cache(16)(GridSampler)
 
 
 class Splines(Waveform):
@@ -65,7 +68,8 @@ class Splines(Waveform):
         return (self.coefficients[:, numbers] * values).sum(axis=-1)
 
     def sampler(self, step: float, count: int, offsets: tuple[float, ...] = (0.0,)) -> GridSampler:
-        return GridSampler(self.carriers, self.splines, self.duration, step, count, offsets, self.is_real)
+        make = _remembered_sampler if count <= _STEPS_OF_A_SMALL_GRID else GridSampler
+        return make(tuple(self.carriers), self.splines, self.duration, step, count, tuple(offsets), self.is_real)
 
     def free_coefficients(self, zero_at_ends: bool) -> np.ndarray:
         mask = np.full(self.coefficients.shape, 1 + 1j)

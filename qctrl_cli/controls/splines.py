@@ -4,6 +4,7 @@ Spline b is centred on (b − ½) Δτ with Δτ = T / (splines − 2), so the k
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +38,8 @@ class GridSampler:
     """
 
     def __init__(
-        self, carriers: np.ndarray, splines: int, duration: float, step: float, count: int, offsets: tuple[float, ...],
-        is_real: bool = False,
+        self, carriers: Sequence[float], splines: int, duration: float, step: float, count: int,
+        offsets: tuple[float, ...], is_real: bool = False,
     ) -> None:  # fmt: skip
         self._is_real = is_real
         self._splines = splines
@@ -58,7 +59,7 @@ class GridSampler:
         constant, linear, square = _PIECES.T
         expanded = constant + x * (linear + x * square), linear + 2 * x * square, square + 0 * x
         self._pieces = np.stack(expanded, axis=-1).astype(complex)
-        self._phases = np.exp(1j * step * (first + shifts)[..., None, None] * carriers[:, None])
+        self._phases = np.exp(1j * step * (first + shifts)[..., None, None] * np.array(carriers)[:, None])
         self._windows = intervals + _POWERS
 
         # The runs are padded to one length. `_slots` says where each time of the grid stands among them.

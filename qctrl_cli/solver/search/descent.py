@@ -25,7 +25,7 @@ from qctrl_cli.solver.search.plan import Plan
 from qctrl_cli.solver.search.policy import thresholds
 from qctrl_cli.solver.search.policy.progress import Course, GridState, Iterate, Verification, Weights
 from qctrl_cli.solver.simulation.equations import equation_of
-from qctrl_cli.solver.simulation.pruning import NO_STATES, spare_states, without_states
+from qctrl_cli.solver.simulation.pruning import NO_STATES, has_states_to_spare, spare_states, without_states
 
 # Far from the goal, the grid's error need only be this share of the pulse's infidelity.
 _GRID_SHARE = 0.03
@@ -104,7 +104,7 @@ class Descent:
         if self.grid.checked_for == math.inf:  # a start that is good already would be spoilt on too rough a model
             infidelity = min(infidelity, self.function.at(self.x).evaluation.infidelity)
         tolerance = max(grid.tolerance, _GRID_SHARE * infidelity)
-        needs_other_states = self._check_states(tolerance)
+        needs_other_states = has_states_to_spare(grid.equation) and self._check_states(tolerance)
         steps = grid.refined(self.pulse, objective.steps, self._workers, tolerance, self._spare, self.plan.rounding)
         if len(self._rules) > 1 and self.latest is not None and self._misjudges_noise(self.latest):
             self.refine_noise_rule()

@@ -39,26 +39,36 @@ def without_states(equation: Equation, spare: np.ndarray) -> Equation:
     return _Pruned(equation, np.flatnonzero(~np.isin(equation.basis.kept, spare)))
 
 
+def has_states_to_spare(equation: Equation) -> bool:
+    """Tell whether some signal could leave enough of the states unused."""
+    return isinstance(equation, Schroedinger) and len(_candidates(equation)) >= _fewest_spare(equation)
+
+
 def spare_states(equation: Equation, signal: Signal, workers: Workers, error: float) -> np.ndarray:
     """Return the labels of states without which this signal's final states change by no more than `error`."""
-    if not isinstance(equation, Schroedinger):
-        return NO_STATES
-    space, labels = equation.problem.space, equation.basis.kept
-    candidates = np.flatnonzero((space.kets[labels] >= space.essential_levels).sum(axis=1) >= 2)
-    if len(candidates) < (fewest := max(_FEWEST_SPARE, _LEAST_SHARE * len(labels))):
+    if not has_states_to_spare(equation):
         return NO_STATES
     if Splitting.least_steps(equation.systems[0], Scales(*signal.outline)) > _MOST_STEPS:
         return NO_STATES
-    whole = _Survey(equation, signal, workers)
+    whole, candidates = _Survey(equation.closed, signal, workers), _candidates(equation.closed)
     harms = whole.harms()[candidates]
     candidates, summed = candidates[np.argsort(harms, kind="stable")], np.cumsum(np.sort(harms))
     for tightenings in range(_TRIALS):
         spare = candidates[summed <= _SHARE * error / _TIGHTENING**tightenings]
-        if len(spare) < fewest:
+        if len(spare) < _fewest_spare(equation):
             break
         if whole.error_without(spare) <= error:
-            return labels[spare]
+            return equation.closed.basis.kept[spare]
     return NO_STATES
+
+
+def _candidates(equation: Schroedinger) -> np.ndarray:
+    space = equation.problem.space
+    return np.flatnonzero((space.kets[equation.basis.kept] >= space.essential_levels).sum(axis=1) >= 2)
+
+
+def _fewest_spare(equation: Equation) -> float:
+    return max(_FEWEST_SPARE, _LEAST_SHARE * len(equation.initial))
 
 
 class _Survey:
