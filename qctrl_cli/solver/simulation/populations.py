@@ -16,6 +16,7 @@ from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.converge import converge
 from qctrl_cli.solver.simulation.equation import Equation
 from qctrl_cli.solver.simulation.equations import equation_of
+from qctrl_cli.solver.simulation.pruning import spare_states, without_states
 from qctrl_cli.waiting import counted, phase
 
 # The states at all times are held at once. Their amplitudes are kept to about this number, as far as the least and the
@@ -44,7 +45,7 @@ def trajectories(
 
 def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Workers) -> tuple[float, float]:
     """Return the final and the peak population outside the essential states, each from its worst initial state."""
-    equation, final, peak = equation_of(problem), 0.0, 0.0
+    equation, final, peak = _on_visible_states(equation_of(problem), signal, workers), 0.0, 0.0
     stride = _STRIDE_UNDER_DECAY if problem.is_open and steps > _MANY_STEPS else 1
     if stride > 1:
         steps += -steps % math.lcm(stride, signal.outline.segments)
@@ -56,7 +57,7 @@ def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Wor
 
 def estimated_decay(problem: Problem, signal: Signal, steps: int, workers: Workers) -> float:
     """Estimate the infidelity that decay adds, to first order in its rates, from the closed system's states."""
-    equation = equation_of(problem).closed
+    equation = _on_visible_states(equation_of(problem).closed, signal, workers).closed
     stride = max(steps // int(np.clip(_MOST_AMPLITUDES / problem.target.initial.size, *_TIMES_FOR_DECAY)), 1)
     states = _states(equation, signal, steps - steps % stride, workers, stride)
     rates = loss_rates(problem, equation.in_bare_basis(states))
@@ -83,6 +84,10 @@ def populations(problem: Problem, pulse: Pulse, workers: Workers) -> Populations
         values.append(found[:, shown])
     instants, guard = np.linspace(0, problem.duration, len(evolved)), equation.guard_population(evolved)
     return Populations(instants, starts, np.concatenate(visible), np.concatenate(values, axis=1), guard)
+
+
+def _on_visible_states(equation: Equation, signal: Signal, workers: Workers) -> Equation:
+    return without_states(equation, spare_states(equation, signal, workers, _INVISIBLE_ERROR))
 
 
 def _states(equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int) -> np.ndarray:
