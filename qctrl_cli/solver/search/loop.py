@@ -106,9 +106,10 @@ class _Search:
             problem = problem.shaped_like(earlier.pulse)
             if added := levels_beyond(problem, earlier.spec):
                 problem = with_more_levels(problem, added)
-        if not explores and problem.goal.threshold is None:
-            self._record.unchecked = None  # the closed system's pulse is no minimum yet, so verifying it is no use
         plan = Plan(problem)
+        if problem.goal.threshold is None and (not explores or plan.is_on_stand_in):
+            # Such a pulse is no minimum yet, and verifying it may cost as much as hundreds of iterations on a stand-in.
+            self._record.unchecked = None
         x = None if start is None else given_start(plan, start, clips=to_beat is None)
         if state.iterate is not None:
             x = plan.variables.from_vector(state.iterate)
