@@ -64,14 +64,14 @@ def cheapest_basis(
     """
     terms = [matrix for node in nodes for matrix in (node.drift, *node.operators)]
     initial, node = np.hstack(list(problem.target.initial_mixture[1])), nodes[0]
-    bare = reachable(terms, jumps, initial, None)
+    bare = _reachable(terms, jumps, initial, None)
     couplings = int((node.drift.rows != node.drift.columns).sum())
     if not may_turn or problem.space.size > _MOST_STATES_IN_EIGENBASIS:
         return bare
     is_truer = problem.is_open and not jumps and couplings_set_the_error(problem, bare.system(node, problem.guard))
     if couplings <= _SPARSE_ROW * problem.space.size and not is_truer:
         return bare
-    dressed = reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
+    dressed = _reachable(terms, jumps, initial, problem.eigensystem.vectors(np.arange(problem.space.size)))
     gain = _work(problem, node, bare) / _work(problem, node, dressed)
     return dressed if gain > (1 / WORTH_OF_EXACT_COUPLINGS if is_truer else _CLEAR_GAIN) else bare
 
@@ -86,7 +86,7 @@ def couplings_set_the_error(problem: Problem, system: System) -> bool:
     return couplings > with_drives - couplings
 
 
-def reachable(
+def _reachable(
     terms: Sequence[Matrix], jumps: Sequence[Matrix], initial: np.ndarray, vectors: np.ndarray | None
 ) -> Basis:
     """Keep only the states of a basis that the Hamiltonian's terms and the jumps can reach from `initial`."""

@@ -22,6 +22,8 @@ _NEAR_TURNS = 0.25
 _MOST_MIXING = 0.25
 # The energy of the top one of several guard levels is the least true, so a step into it counts as this much slower.
 _TOP_LEVEL_FACTOR = 10.0
+# A tone adds this share of the duration to the time of its route.
+_SHARE_FOR_A_TONE = 0.04
 
 
 class Tone(NamedTuple):
@@ -88,7 +90,9 @@ def _tones(problem: Problem) -> list[Tone]:
     stacked = np.array(list(rates.values()))
     quickest_means = np.array(list(rates))[stacked.argmax(axis=0)]
     is_top = ((space.kets == np.subtract(space.levels, 1)) & (space.kets > space.essential_levels)).any(axis=1)
-    times = np.where(is_top, _TOP_LEVEL_FACTOR, 1)[:, None] / (stacked.max(axis=0) + 1e-200)
+    # Each further tone takes its share of the limit and disturbs the others, so it must save some time to be worth it.
+    times = 1 / (stacked.max(axis=0) + 1e-200) + _SHARE_FOR_A_TONE * problem.duration * (quickest_means != _DECAY)
+    times *= np.where(is_top, _TOP_LEVEL_FACTOR, 1)[:, None]
     following, time_to_end = _quickest_routes(times, end)
     tones = {}
     for state in abs(system.components(problem.target.initial)).argmax(axis=0):

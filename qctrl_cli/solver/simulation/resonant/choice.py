@@ -24,9 +24,13 @@ def stand_ins(problem: Problem) -> list[ResonantProblem]:
         return []
     # The weight on the levels at the cut counts as leakage, which would spoil a bound on that.
     guard_levels = _FIRST_GUARD_LEVELS if problem.goal.leakage is None else max(space.levels)
+    # A fluxonium's tones may skip many levels, so only the ladders of oscillators are cut.
+    is_ladder = [space.circuits[name] is None for name in space.names]
     models: list[ResonantProblem] = []
     while True:
-        levels = np.minimum(space.levels, np.add(space.essential_levels, guard_levels))
+        levels = np.where(
+            is_ladder, np.minimum(space.levels, np.add(space.essential_levels, guard_levels)), space.levels
+        )
         if not _CLEAR_GAIN * _work(model := resonant_problem(problem, levels)) < work:
             return models
         models.append(model)

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-# A term is far from resonance if, at the drive's limit, it mixes its two states by less than this amplitude.
-_MOST_MIXING = 0.15
 # An element of a jump is strong if it has this share of the jump's largest.
 _STRONG = 0.2
 # Frequencies that differ by less than this many rad/ns differ only by rounding.
@@ -38,12 +36,23 @@ class Band(NamedTuple):
     """The other elements shift each level by |d|² times this. That is the Stark shift."""
 
 
-def bands_of(energies: np.ndarray, drives: Sequence[Tones], least_width: float) -> tuple[list[Band], float]:
-    """Group each drive's carriers. Also return the width: the detuning up to which a term counts as near resonance."""
-    gaps, width = energies - energies[:, None], least_width
-    for operator, frequencies, reach in drives:
-        detunings = abs(frequencies[:, None, None] - gaps)
-        width = detunings[reach * abs(operator) > _MOST_MIXING * detunings].max(initial=width)
+def mixings(energies: np.ndarray, drive: Tones, duration: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return each element's least detuning, and the amplitude by which it mixes its states at the drive's limit."""
+    detunings = abs(drive.frequencies[:, None, None] - (energies - energies[:, None])).min(axis=0)
+    return detunings, np.minimum(drive.reach * abs(drive.operator) / np.maximum(detunings, 1 / duration), 1)
+
+
+def greatest_amplitudes(initial: np.ndarray, passed: np.ndarray) -> np.ndarray:
+    """Estimate the amplitude that each state can reach, if a step [to, from] passes on this share of an amplitude."""
+    amplitudes = initial
+    while ((reached := np.maximum(amplitudes, (passed * amplitudes).max(axis=1))) > amplitudes).any():
+        amplitudes = reached
+    return amplitudes
+
+
+def bands_of(energies: np.ndarray, drives: Sequence[Tones], width: float) -> list[Band]:
+    """Group each drive's carriers. A term is near resonance if its detuning is within `width`."""
+    gaps = energies - energies[:, None]
     bands = []
     for number, (operator, frequencies, _) in enumerate(drives):
         for carriers in groups_of(frequencies, width):
@@ -53,7 +62,7 @@ def bands_of(energies: np.ndarray, drives: Sequence[Tones], least_width: float) 
             is_far = ~is_near & (operator != 0)
             pushes = np.divide(abs(operator) ** 2, centre - gaps, out=np.zeros(gaps.shape), where=is_far)
             bands.append(Band(number, carriers, centre, is_near, pushes.sum(axis=1) - pushes.sum(axis=0)))
-    return bands, width
+    return bands
 
 
 def groups_of(frequencies: np.ndarray, width: float = _SAME) -> list[np.ndarray]:

@@ -11,14 +11,27 @@ from qctrl_cli.matrix import ROUNDING, Matrix
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import jumps_of
 from qctrl_cli.model.noise import NoiseNode, vary
-from qctrl_cli.solver.simulation.basis import Basis, reachable
+from qctrl_cli.solver.simulation.basis import Basis
 from qctrl_cli.solver.simulation.resonant.envelopes import Envelopes, Feed
-from qctrl_cli.solver.simulation.resonant.frames import Tones, bands_of, frames_of, groups_of
+from qctrl_cli.solver.simulation.resonant.frames import (
+    Tones,
+    bands_of,
+    frames_of,
+    greatest_amplitudes,
+    groups_of,
+    mixings,
+)
 
 # An envelope can hold about one turn between two knots, and terms within this many such turns are always kept.
 _TURNS_BETWEEN_KNOTS = 2.0
 # A term that turns the states by less than this angle over the whole pulse, or a jump this unlikely, is left out.
 _NEGLIGIBLE_ANGLE, _NEGLIGIBLE_CHANCE = 1e-2, 1e-6
+# A term is far from resonance if, at the drive's limit, it gives no state more than this amplitude.
+_MOST_MIXING = 0.15
+# A top guard level is taken to hold at most this share of an amplitude.
+_AMPLITUDE_AT_THE_TOP = 0.1
+# A state that can reach no more than this amplitude is left out.
+_NEGLIGIBLE_AMPLITUDE = 0.02
 
 
 class ResonantTerms:
@@ -26,11 +39,7 @@ class ResonantTerms:
 
     def __init__(self, problem: Problem, levels: np.ndarray) -> None:
         """Only this many `levels` of each qudit are kept. The others still shift them."""
-        kets = problem.space.kets
-        self._problem, self._is_kept = problem, np.asarray((kets < levels).all(axis=1))
-        self._vectors = problem.eigensystem.vectors(np.arange(len(kets)))
-        # The search must keep away from where the levels are cut, as it does from the model's own top levels.
-        self._is_at_cut = ((kets == levels - 1) & (levels < problem.space.levels)).any(axis=1)
+        self._problem, self._vectors = problem, problem.eigensystem.vectors(np.arange(problem.space.size))
         self._gains, offsets = np.ones(len(problem.drives), complex), np.zeros(len(problem.drives))
         for stage in problem.line.shared:
             if isinstance(stage, Gain):
@@ -45,7 +54,13 @@ class ResonantTerms:
             )
         ]
         jumps = [_above(self._dressed(jump), (_NEGLIGIBLE_CHANCE / duration) ** 0.5) for jump in jumps_of(problem)]
-        self.bands, width = bands_of(energies, drives, _TURNS_BETWEEN_KNOTS * tau / waveforms[0].resolution)
+        kets = problem.space.kets
+        # The search must keep away from where the levels are cut, as it does from the model's own top levels.
+        self._is_at_cut = ((kets == levels - 1) & (levels < problem.space.levels)).any(axis=1)
+        self._is_kept, width = self._states_and_width(drives, jumps, levels)
+        inside = np.outer(self._is_kept, self._is_kept)
+        self.bands = [band._replace(is_near=band.is_near & inside) for band in bands_of(energies, drives, width)]
+        jumps = [jump * inside for jump in jumps]
         self.frames = frames_of(energies, drives, self.bands, jumps, width)
         self._jumps = [part for jump in jumps for _, part in self._by_frequency(jump)]
         self._feeds = [
@@ -62,22 +77,41 @@ class ResonantTerms:
 
     def systems(self, nodes: Sequence[NoiseNode]) -> tuple[Basis, list[OpenSystem]]:
         """Return the dressed states that the terms can reach, and the equation on them at each node."""
-        terms = [[*map(Matrix.from_array, self._terms(node))] for node in nodes]
-        jumps, kept = [*map(Matrix.from_array, self._jumps)], self._is_kept
-        starts = self._vectors.conj().T @ np.hstack(list(self._problem.target.initial_mixture[1])) * kept[:, None]
-        states = reachable([term for each in terms for term in each], jumps, starts, None).kept
-        guard = Matrix.from_array(self._still(self._problem.guard) + np.diag(self._is_at_cut)).restricted(states)
-        jumps = [jump for jump in (each.restricted(states) for each in jumps) if len(jump.values)]
-        restricted = ([term.restricted(states) for term in each] for each in terms)
-        systems = [OpenSystem(len(states), drift, operators, guard, jumps) for drift, *operators in restricted]
-        return Basis(len(kept), states, self._vectors), systems
+        states = np.flatnonzero(self._is_kept)
+
+        def restricted(array: np.ndarray) -> Matrix:
+            return Matrix.from_array(array[np.ix_(states, states)])
+
+        guard, jumps = self._still(self._problem.guard) + np.diag(self._is_at_cut), [*map(restricted, self._jumps)]
+        terms = ([*map(restricted, self._terms(node))] for node in nodes)
+        systems = [OpenSystem(len(states), drift, driven, restricted(guard), jumps) for drift, *driven in terms]
+        return Basis(len(self._vectors), states, self._vectors), systems
+
+    def _states_and_width(
+        self, drives: Sequence[Tones], jumps: Sequence[np.ndarray], levels: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Choose the states that a pulse can reach, and the detuning up to which a term counts as near resonance."""
+        problem, kets = self._problem, self._problem.space.kets
+        found = [mixings(problem.eigensystem.energies, drive, problem.duration) for drive in drives]
+        steps = [np.maximum(mixing, mixing.T) for _, mixing in found]
+        steps += [np.minimum(abs(jump) * problem.duration**0.5, 1) for jump in jumps]
+        # The leakage term keeps the top one of several guard levels nearly empty.
+        is_top = ((kets == levels - 1) & (kets > problem.space.essential_levels)).any(axis=1)
+        room = np.where(is_top, _AMPLITUDE_AT_THE_TOP, 1) * (kets < levels).all(axis=1)
+        starts = self._vectors.conj().T @ np.hstack(list(problem.target.initial_mixture[1]))
+        amplitudes = greatest_amplitudes(room * abs(starts).max(axis=1), room[:, None] * np.max(steps, axis=0))
+        width = _TURNS_BETWEEN_KNOTS * tau / problem.shape.waveforms[0].resolution
+        for detunings, mixing in found:
+            mixed_in = np.maximum(room[:, None] * mixing * amplitudes, room * mixing * amplitudes[:, None])
+            width = detunings[mixed_in > _MOST_MIXING].max(initial=width)
+        return amplitudes > room * _NEGLIGIBLE_AMPLITUDE, width
 
     def _terms(self, node: NoiseNode) -> list[np.ndarray]:
         """Return the drift, and then the operator of each channel of `envelopes`."""
         operators = self._operators(node)
         driven = [operators[self.bands[feed.band].drive] * is_fed for feed, is_fed in self._feeds]
         shifted = [np.diag(self._shifted.ravel() == channel) / 2 for channel in range(self._shifted.max() + 1)]
-        return [self._still(node.drift) - np.diag(self.frames * self._is_kept), *driven, *shifted]
+        return [self._still(node.drift) - np.diag(self.frames), *driven, *shifted]
 
     def _operators(self, node: NoiseNode) -> list[np.ndarray]:
         duration = self._problem.duration
@@ -89,12 +123,11 @@ class ResonantTerms:
     def _still(self, operator: Matrix) -> np.ndarray:
         """Return the part of a constant operator that is constant in the frames too."""
         dressed = _above(self._dressed(operator), ROUNDING * operator.largest)
-        is_still = np.isclose(self.frames, self.frames[:, None], 0, ROUNDING)
-        return dressed * is_still * np.outer(self._is_kept, self._is_kept)
+        return dressed * np.isclose(self.frames, self.frames[:, None], 0, ROUNDING)
 
     def _by_frequency(self, operator: np.ndarray) -> list[tuple[float, np.ndarray]]:
         """Split an operator into the parts that turn like exp(−i · frequency · t) in the frames."""
-        rows, columns = np.nonzero(operator * np.outer(self._is_kept, self._is_kept))
+        rows, columns = np.nonzero(operator)
         frequencies, parts = self.frames[columns] - self.frames[rows], []
         for group in groups_of(frequencies):
             part = np.zeros_like(operator)
