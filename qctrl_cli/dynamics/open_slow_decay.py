@@ -59,6 +59,8 @@ class SlowDecaySplitting(Splitting):
         self._leap = self.steps_in_a_leap - self.varies_leaps * (steps.bit_length() % 2)
         self._latest: tuple[np.ndarray, list[np.ndarray], _Window] | None = None
         """The samples, the start of each window and the last window, from whichever thread's `forward` ended last."""
+        self._gives_gradients = False
+        """Until a gradient is asked for, nothing is kept. A verification may have hundreds of nodes of noise."""
         # These give the map of the decay over a number of half steps, and its adjoint.
         decay = cache(lambda count: system.decay(count * duration / steps / 2))
         self._decay = cache(lambda count: multiplier(decay(count)))
@@ -81,7 +83,8 @@ class SlowDecaySplitting(Splitting):
         for window in self._run(counted(self._windows(initial, self._leap)), samples, initial, poll):
             guard += np.diff(window.borders) @ (self._guard.conj() @ window.before + self._guard.conj() @ window.after)
             starts.append(window.final)
-        self._latest = samples, starts[:-1], window
+        if self._gives_gradients:
+            self._latest = samples, starts[:-1], window
         return window.final, float(np.vdot(self._traces(initial), guard).real) / (2 * self.steps)
 
     def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
@@ -98,6 +101,7 @@ class SlowDecaySplitting(Splitting):
 
         Decay is never undone. Each window is simulated again from its start, unless `forward` has just left it behind.
         """
+        self._gives_gradients = True
         windows, gradient, latest = self._windows(final, self._leap), np.zeros_like(samples), self._latest
         if latest is not None and latest[0] is samples and np.array_equal(latest[1][0], final):
             starts, last_window = latest[1:]
