@@ -44,7 +44,7 @@ def figure_for(path: Path | None, width: float, height: float) -> Iterator[Figur
         matplotlib.rc("font", size=9)
         matplotlib.rc("axes", titlesize=10, titlelocation="left", xmargin=0, titley=1.0)
         matplotlib.rc("axes.spines", top=False, right=False)
-        matplotlib.rc("legend", fontsize=8, frameon=False, handlelength=1.3, columnspacing=1.0)
+        matplotlib.rc("legend", fontsize=8, frameon=False, handlelength=1.2, handletextpad=0.3, columnspacing=0.8)
         matplotlib.rc("lines", linewidth=1.0)
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = _NotebookFigure((width, height), layout="constrained")

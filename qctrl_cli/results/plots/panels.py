@@ -25,9 +25,7 @@ def _stacked(area: Any, count: int, xlabel: str, *, share: bool = True) -> list[
 
 
 def _legend_above(axes: Axes) -> None:
-    """The entries stand close, so that the longest row of them leaves room for the title."""
-    spacing = {"borderaxespad": 0, "columnspacing": 1.0, "handlelength": 1.5, "handletextpad": 0.5}
-    axes.legend(loc="lower right", bbox_to_anchor=(0.98, 0.99), ncols=6, **spacing)
+    axes.legend(loc="lower right", bbox_to_anchor=(0.98, 0.99), ncols=6, borderaxespad=0)
 
 
 def _dense_samples(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
