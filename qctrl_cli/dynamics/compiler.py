@@ -32,9 +32,8 @@ def compile_kernel(name: str, lanes: int, is_single: bool) -> bytes:
     Return a line of JSON with the kinds of its arguments, followed by the machine code.
     """
     module, _, function = name.rpartition("_")
-    kinds, code = machine_code(
-        getattr(importlib.import_module(f"{__package__}.kernels.{module}"), function), lanes, is_single
-    )
+    source = importlib.import_module(f"{__package__}.kernels.{module}")
+    kinds, code = machine_code(getattr(source, function), lanes, is_single)
     return json.dumps(kinds).encode() + b"\n" + code
 
 
@@ -54,10 +53,8 @@ def machine_code(function: Any, lanes: int, is_single: bool) -> tuple[list[str],
         "Indices": Pointer(INDEX),
         "Vectors": Pointer(vector),
     }
-    module, machine = (
-        llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds])),
-        host_machine(),
-    )
+    module = llvm.parse_assembly(translate(function, "kernel", [types[kind] for kind in kinds]))
+    machine = host_machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     # The kernels are written in vectors already. Unrolling their short loops would only lengthen the compiling.

@@ -22,6 +22,7 @@ _DRIFTS = np.array([*_A, 1 - 2 * sum(_A), *_A[::-1]])
 KICKS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
 # This is a typical error of the final state on the grid of `least_steps`.
 _COARSEST_ERROR = 3e-3
+# Single precision leaves about the first error in any final state, and each step adds the second.
 _FIRST_ROUNDING, _ROUNDING_PER_STEP = 3e-5, 2e-7
 # Some processors are very slow on numbers that underflow, so in single precision no state starts wholly empty.
 _LEAST_AMPLITUDE = 1e-14
@@ -100,7 +101,7 @@ class Splitting(Integrator):
 
 
 class SingleSplitting(Splitting):
-    """The same steps in single precision. They take half the time, and will do wherever a small error does no harm."""
+    """The same steps in single precision. They are quicker, and will do wherever a small error does no harm."""
 
     precision = np.float32
 

@@ -46,7 +46,7 @@ NOTABLE_GUARD_SHARE = 0.5
 HINDERING_SHARE = 0.05
 # A shape is refined again only if the last refinement cut the infidelity to this share.
 REFINEMENT_GAIN = 0.7
-# IPOPT's work grows as the cube of the parameters, so a descent with more than these is refined only once it stalls.
+# A step's work grows as the cube of the parameters, so a descent with more than these is refined only once it stalls.
 FEW_PARAMETERS = 700
 # Many trials must fail, and each later one inherits the shape. So a trial's shape grows freely only up to this size.
 FEW_PARAMETERS_IN_A_TRIAL = 200
