@@ -159,3 +159,16 @@ def test_a_reset_that_is_found_on_stand_ins_is_true_in_qutip(monkeypatch):
     final = qutip.mesolve(device.rotating(result.pulse), start, [0, 300], jumps, options=options).final_state
     assert result.status is Status.MET and result.infidelity <= 0.15
     assert result.infidelity == pytest.approx(1 - final[0, 0].real, abs=1e-5)
+
+
+def test_a_false_stand_in_gives_way_to_the_full_model(monkeypatch, caplog):
+    """This stand-in is made for another cross-Kerr term."""
+    goal = "optimizer.target_infidelity=0.15", "qudit.c.guard_levels=3", "optimizer.verify_levels=false"
+    problem, false = (
+        pumped(DISPERSIVE, *goal),
+        resonant_problem(pumped(DISPERSIVE, *goal, "coupling.0.cross_kerr=0.009")),
+    )
+    monkeypatch.setattr(choice, "stand_ins", lambda asked: [false] if asked.shape.size == false.shape.size else [])
+    with caplog.at_level("DEBUG", "qctrl_cli"):
+        result = optimize(problem, Workers(1))
+    assert "REFINE_MODEL" in caplog.text and result.status is Status.MET and result.infidelity <= 0.15
