@@ -54,6 +54,7 @@ class SlowDecaySplitting(Splitting):
         assert isinstance(system, OpenSystem)
         super().__init__(system.closed, duration, steps)
         self._open, self._size, self._guard = system, system.size, system.guard.array.ravel()
+        self._duration = duration
         # A beat whose period is a leap looks constant to the decay, and also does so with leaps half as long. A grid is
         # checked against one with twice the steps, so those two must differ in the steps of a leap.
         self._leap = self.steps_in_a_leap - self.varies_leaps * (steps.bit_length() % 2)
@@ -65,6 +66,10 @@ class SlowDecaySplitting(Splitting):
         decay = cache(lambda count: system.decay(count * duration / steps / 2))
         self._decay = cache(lambda count: multiplier(decay(count)))
         self._adjoint_decay = cache(lambda count: multiplier(decay(count).dagger()))
+
+    def __reduce__(self) -> tuple:
+        """Another MPI rank builds its own maps, since they hold compiled code."""
+        return type(self), (self._open, self._duration, self.steps)
 
     @classmethod
     def step_work(cls, system: System) -> float:

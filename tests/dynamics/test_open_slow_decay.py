@@ -1,5 +1,6 @@
 """Leaps of the closed system with decay between them, against the splitting that `mesolve` has been compared with."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -63,6 +64,13 @@ def test_a_trajectory_has_the_states_after_every_stride(stride, monkeypatch):
         for each in (SlowDecaySplitting(system, 0.5, 120), OpenSplitting(system, 0.5, 120))
     )
     assert ours.shape == theirs.shape and abs(ours - theirs).max() < 2e-3
+
+
+def test_a_copy_for_another_rank_gives_the_same_states():
+    random = np.random.default_rng(4)
+    stepper, initial = ShortLeaps(random_system(random, 3, 0.1), 0.7, 21), normal(random, 9, 2)
+    own = propagate(stepper, controls_at, initial)[0]
+    assert np.array_equal(propagate(pickle.loads(pickle.dumps(stepper)), controls_at, initial)[0], own)
 
 
 @pytest.mark.parametrize("time", [0.01, -0.2, 30.0])
