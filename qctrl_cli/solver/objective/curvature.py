@@ -128,6 +128,7 @@ class LevenbergMarquardt(Curvature):
             return InTime(damped, self._workers.poll)
         self._dense = self._dense or Dense(np.zeros((size, size)), self._workers)
         damped.fill(self._dense.matrix, self._workers)
+        self._dense.floor = float(damped.diagonal.min())
         return self._dense
 
     def _damping_factor(self, point: Point, last: Point) -> float:

@@ -98,9 +98,12 @@ class Schroedinger(Equation):
         return abs(amplitudes.reshape(-1, len(states), states.shape[2]).swapaxes(0, 1)) ** 2
 
     def guard_population(self, states: np.ndarray) -> np.ndarray:
-        problem, states = self.problem, self.in_bare_basis(states)
+        problem = self.problem
         # One large product over all times is much quicker than a small one for each.
-        flat = states.swapaxes(0, 1).reshape(problem.space.size, -1)
-        essential = problem.target.allowed.conj().T @ flat if problem.is_dressed else flat[problem.space.allowed]
+        flat = states.swapaxes(0, 1).reshape(states.shape[1], -1)
+        if problem.is_dressed or self.basis.vectors is not None:
+            essential = self.basis.from_bare(problem.target.allowed).conj().T @ flat
+        else:
+            essential = flat[np.isin(self.basis.kept, problem.space.allowed, kind="table")]
         total, inside = ((part.real**2 + part.imag**2).sum(axis=0) for part in (flat, essential))
         return np.maximum(total - inside, 0).reshape(len(states), -1)

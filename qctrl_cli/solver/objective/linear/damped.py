@@ -40,7 +40,8 @@ class Damped(NamedTuple):
     def _fill_strip(self, matrix: np.ndarray, rows: slice, poll: Poll) -> None:
         poll()
         columns = slice(0, rows.stop)
-        seen, damped = (part[:, rows].T @ part[:, columns] for part in (self.seen, self.phases))
+        seen = self.seen[:, rows].T @ self.seen[:, columns]
+        damped = np.dot(self.phases[:, rows].T, self.phases[:, columns])  # `@` is slow for a single row
         damped += seen
         # The smaller of these two products is damping · exp(−|t − t′|).
         later, earlier = np.exp(self.times).astype(np.float32), (self.damping * np.exp(-self.times)).astype(np.float32)

@@ -12,7 +12,9 @@ from qctrl_cli.solver.parallel.workers import Workers
 
 # A matrix of this size takes a gigabyte, and seconds to factor.
 MOST_DENSE_VARIABLES = 7000
-_BLOCK, _BLOCK_IF_LARGE, _LARGE, _ROWS_OF_A_TASK = 40, 128, 1500, 384
+# Single precision is quicker. While the diagonal is within this factor of the least eigenvalue, it barely alters steps.
+_CONDITION_FOR_SINGLE_PRECISION = 1e5
+_BLOCK, _BLOCK_IF_LARGE, _LARGE, _ROWS_OF_A_TASK = 32, 128, 1500, 400
 
 
 class Dense(SmoothHessian):
@@ -20,11 +22,17 @@ class Dense(SmoothHessian):
 
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
         self.matrix, self.diagonal, self._workers = matrix, matrix.diagonal(), workers
+        self.floor = 0.0
+        """No eigenvalue is below this, as far as the owner knows."""
         # This is used again each time, since the system takes longer to provide fresh memory than we take to fill it.
         self._spare = np.empty_like(matrix)
 
     def factor(self, addition: Addition) -> Solver:
-        total = self._spare
+        diagonal, total = self.diagonal + addition.diagonal + (addition.rows**2).sum(axis=0), self._spare
+        for numbers, block in addition.blocks:
+            diagonal[numbers] += block.diagonal()
+        if diagonal.max() < _CONDITION_FOR_SINGLE_PRECISION * self.floor:
+            total = total.reshape(-1).view(np.float32)[: total.size].reshape(total.shape)
         total[...] = self.matrix
         total[np.diag_indices(len(total))] += addition.diagonal
         if len(addition.rows):
@@ -38,26 +46,25 @@ class Cholesky:
     def __init__(self, matrix: np.ndarray, workers: Workers) -> None:
         """Overwrite the lower triangle with its factor. Raises LinAlgError unless the matrix is positive definite."""
         size = len(matrix)
-        width = _BLOCK if size < _LARGE else _BLOCK_IF_LARGE
+        width, height = (_BLOCK, size) if size < _LARGE else (_BLOCK_IF_LARGE, _ROWS_OF_A_TASK)
         self._factor, self._blocks = matrix, [slice(first, first + width) for first in range(0, size, width)]
         self._inverses = []
         for block in self._blocks:
-            before = matrix[block, : block.start]
-            self._inverses.append(np.linalg.inv(np.linalg.cholesky(matrix[block, block] - before @ before.T)))
-            firsts = range(block.stop, size, _ROWS_OF_A_TASK)
-            tasks = [(matrix[first : first + _ROWS_OF_A_TASK], block) for first in firsts]
-            list(workers.map_here(self._eliminate, tasks, _ROWS_OF_A_TASK * width * block.stop / 8))
+            rest = matrix[block.start :]
+            tasks = [(rest[first : first + height], block) for first in range(0, len(rest), height)]
+            list(workers.map_here(self._eliminate, tasks, height * width * block.start / 8))
+            self._inverses.append(np.linalg.inv(np.linalg.cholesky(matrix[block, block])))
+            matrix[block.stop :, block] = matrix[block.stop :, block] @ self._inverses[-1].T
 
     def _eliminate(self, rows: np.ndarray, block: slice, poll: Poll) -> None:
         poll()
-        rest = rows[:, block] - rows[:, : block.start] @ self._factor[block, : block.start].T
-        rows[:, block] = rest @ self._inverses[-1].T
+        rows[:, block] -= rows[:, : block.start] @ self._factor[block, : block.start].T
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        found, pairs = right.copy(), list(zip(self._blocks, self._inverses, strict=True))
+        found, pairs = right.astype(self._factor.dtype), list(zip(self._blocks, self._inverses, strict=True))
         for block, inverse in pairs:
             found[block] = inverse @ (found[block] - self._factor[block, : block.start] @ found[: block.start])
         for block, inverse in reversed(pairs):
             found[block] = found[block] @ inverse
             found[: block.start] -= found[block] @ self._factor[block, : block.start]
-        return found
+        return found.astype(float)

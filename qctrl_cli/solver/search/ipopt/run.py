@@ -31,6 +31,7 @@ _USE_ANOTHER = 'Run pip install "casadi>=3.8", and set QCTRL_IPOPT=casadi to use
 _STATIONARY_SLOPE = 1e-3
 # The sparse Hessian's σ is this multiple of the least that is positive definite, so the barrier cannot turn a step.
 _STIFFNESS_ACROSS = 100.0
+_GROUP = 4
 
 _OPTIONS: Options = {
     "print_level": 0,
@@ -112,21 +113,27 @@ class _CallbacksWithHessian(_Callbacks):
     def __init__(self, function: PenalizedObjective, go_on: GoOn, curvature: Curvature) -> None:
         super().__init__(function, go_on)
         self._curvature = curvature
+        # MUMPS pays a fixed price for each group of linked variables, so zeros link them in groups of a few.
+        rows = np.repeat(np.arange(len(function.variables)), _GROUP)
+        columns = rows - rows % _GROUP + np.tile(np.arange(_GROUP), len(function.variables))
+        self._rows, self._columns = rows[columns <= rows], columns[columns <= rows]
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         size = len(self._function.variables)
-        return np.append(np.arange(size), np.full(size + 1, size)), np.append(np.arange(size), np.arange(size + 1))
+        return np.append(self._rows, np.full(size + 1, size)), np.append(self._columns, np.arange(size + 1))
 
     def hessian(self, x: np.ndarray, _multipliers: np.ndarray, factor: float) -> np.ndarray:
-        return factor * self._guarded(lambda: self._entries(self._accept(x)), np.ones(2 * len(x) - 1))
+        diagonal, border = self._guarded(lambda: self._entries(self._accept(x)), (1.0, np.zeros(len(x) - 1)))
+        return factor * np.concatenate([diagonal * (self._rows == self._columns), border, [1.0]])
 
-    def _entries(self, point: Point) -> np.ndarray:
+    def _entries(self, point: Point) -> tuple[float, np.ndarray]:
+        """Return σ and b."""
         step, gradient = self._curvature.step_from(point), point.gradient
         if not (slope := -gradient @ step) > 0:  # no step leads downhill, so IPOPT is to stay where it is
-            return np.concatenate([np.full(len(step), 1e30), np.zeros(len(step)), [1.0]])
+            return 1e30, np.zeros(len(step))
         diagonal = _STIFFNESS_ACROSS * (gradient @ gradient) / slope
         along = diagonal * step + gradient
-        return np.concatenate([np.full(len(step), diagonal), along / math.sqrt(along @ step), [1.0]])
+        return diagonal, along / math.sqrt(along @ step)
 
 
 def descend(
