@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 LANES = 8
-# With this many columns or fewer, u and v share one SIMD vector, so that no lane is idle.
-NARROW_LANES = LANES // 2
 _CACHE_LINE = 64
 
 

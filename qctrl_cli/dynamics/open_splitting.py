@@ -43,10 +43,6 @@ class OpenSplitting(Splitting):
         for_decay = math.ceil(scales.duration * system.fastest_rate / _MOST_DECAY_PER_STEP)
         return max(Splitting.least_steps(system, scales), for_decay)
 
-    def _lanes(self, columns: int) -> int:
-        """A reset has one column, and idle lanes would only crowd its many rows out of the cache."""
-        return 1 if columns == 1 else super()._lanes(columns)
-
     def trajectory(self, samples: np.ndarray, initial: np.ndarray, stride: int, poll: Poll) -> Iterator[np.ndarray]:
         borders = range(0, self.steps + 1, stride)
         for state in itertools.islice(self._states_at(borders, samples, self._block(initial), poll), 1, None):

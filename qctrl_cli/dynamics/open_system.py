@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from qctrl_cli.dynamics.blocks import NARROW_LANES
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
 from qctrl_cli.matrix import ROUNDING, Matrix
@@ -109,7 +108,7 @@ def compressed_rows(*matrices: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 def multiplier(matrix: Matrix) -> Callable[[np.ndarray], np.ndarray]:
     """Return a quick function that multiplies complex states [row, column] by the matrix."""
-    apply, tables = kernel("open_leaps_decay", NARROW_LANES), compressed_rows(matrix)
+    apply, tables = kernel("open_leaps_decay", 1), compressed_rows(matrix)
 
     def multiply(states: np.ndarray) -> np.ndarray:
         product = np.zeros(states.shape, complex)

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from qctrl_cli.dynamics.blocks import LANES, NARROW_LANES, aligned_zeros, states_in
+from qctrl_cli.dynamics.blocks import aligned_zeros, states_in
 from qctrl_cli.dynamics.integrator import Integrator, Poll, Scales, TimeGrid
 from qctrl_cli.dynamics.native import kernel
 from qctrl_cli.dynamics.system import System
@@ -73,7 +73,8 @@ class Splitting(Integrator):
         return aligned_zeros(self.rows, 2, self._lanes(columns), precision=self.precision)
 
     def _lanes(self, columns: int) -> int:
-        return NARROW_LANES if columns <= NARROW_LANES else LANES
+        """Round up to a power of two. Idle lanes take time, and crowd the rows out of the cache."""
+        return 1 << (columns - 1).bit_length()
 
     def _advance(
         self, first: int, last: int, samples: np.ndarray, state: np.ndarray,

@@ -25,7 +25,8 @@ def available_cores() -> int:
 
 
 def load_kernels() -> None:
-    kernel("splitting_forward", LANES)
+    """Load LLVM, and one kernel that most runs need."""
+    kernel("splitting_forward", LANES, "float32")
 
 
 @SharedSetting

@@ -11,7 +11,6 @@ import numpy as np
 
 from qctrl_cli.controls import Signal
 from qctrl_cli.dynamics import Scales, Splitting, System
-from qctrl_cli.dynamics.blocks import NARROW_LANES
 from qctrl_cli.solver.parallel.workers import Workers
 from qctrl_cli.solver.simulation.equation import Equation, Schroedinger
 
@@ -20,6 +19,7 @@ NO_STATES = np.empty(0, int)
 _FEWEST_SPARE, _LEAST_SHARE = 12, 0.25
 # A trial looks at the states this many times. It holds its whole signal at once, which limits its steps.
 _TIMES, _MOST_STEPS = 100, 200_000
+_MIXTURES = 2
 # The estimated error may use this share of what is allowed. Each choice that fails the measurement cuts the share.
 _SHARE, _TIGHTENING, _TRIALS = 0.7, 4.0, 3
 
@@ -80,7 +80,7 @@ class _Survey:
         integrator, columns = self._integrator(self._system), equation.initial.shape[1]
         self._samples = integrator.channels(signal.on_grid(integrator.grid))
         # Phases that grow as the square of the column's number have no pattern in common with the qudits' levels.
-        phases = np.outer(np.arange(columns) ** 2, 1 + np.arange(NARROW_LANES))
+        phases = np.outer(np.arange(columns) ** 2, 1 + np.arange(_MIXTURES))
         self._initial = equation.initial @ np.exp(1j * phases) / math.sqrt(columns)
         self._states = self._trajectory(integrator, self._initial)
 
