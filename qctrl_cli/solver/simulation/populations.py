@@ -1,12 +1,13 @@
 """Populations over time, on the device without noise and in the target's basis, bare or dressed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from qctrl_cli.controls import Pulse, Signal
+from qctrl_cli.dynamics import Poll
 from qctrl_cli.dynamics.blocks import column_blocks
 from qctrl_cli.model import Problem
 from qctrl_cli.model.decay import loss_rates
@@ -30,29 +31,37 @@ _STRIDE_UNDER_DECAY, _MANY_STEPS = 8, 1000
 _INVISIBLE_ERROR = 1e-3
 
 
-def trajectories(
-    equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int = 1
-) -> Iterator[Iterator[np.ndarray]]:
-    """Yield a trajectory for each block of the equation's `watched` states.
+def _along_trajectories(
+    look: Callable[[np.ndarray], np.ndarray],
+    equation: Equation,
+    signal: Signal,
+    steps: int,
+    workers: Workers,
+    stride: int,
+) -> np.ndarray:
+    """Follow the equation's `watched` states, and return what `look` makes of them after every `stride` steps.
 
-    A trajectory yields the states after every `stride` steps, in arrays [time, row, column] of a stretch of time each.
+    It takes a stretch of states [time, row, column], and keeps the first and the last axis.
     """
     integrator = equation.splitting(equation.systems[0], equation.problem.duration, steps)
     samples = integrator.channels(signal.on_grid(integrator.grid))
-    for block in counted(column_blocks(equation.watched.shape[1])):
-        yield integrator.trajectory(samples, equation.watched[:, block], stride, workers.poll)
+
+    def follow(block: slice, poll: Poll) -> np.ndarray:
+        return np.concatenate([*map(look, integrator.trajectory(samples, equation.watched[:, block], stride, poll))])
+
+    tasks = [(block,) for block in column_blocks(equation.watched.shape[1])]
+    outcomes = workers.map_here(follow, tasks, steps * integrator.step_work(equation.systems[0]))
+    return np.concatenate([outcome for _, outcome in zip(counted(tasks), outcomes, strict=True)], axis=-1)
 
 
 def guard_populations(problem: Problem, signal: Signal, steps: int, workers: Workers) -> tuple[float, float]:
     """Return the final and the peak population outside the essential states, each from its worst initial state."""
-    equation, final, peak = _on_visible_states(equation_of(problem), signal, workers), 0.0, 0.0
+    equation = _on_visible_states(equation_of(problem), signal, workers)
     stride = _STRIDE_UNDER_DECAY if problem.is_open and steps > _MANY_STEPS else 1
     if stride > 1:
         steps += -steps % math.lcm(stride, signal.outline.segments)
-    for trajectory in trajectories(equation, signal, steps, workers, stride):
-        worst = np.concatenate([equation.guard_population(states).max(axis=1) for states in trajectory])
-        final, peak = max(final, float(worst[-1])), max(peak, float(worst.max()))
-    return final, peak
+    worst = _along_trajectories(equation.guard_population, equation, signal, steps, workers, stride).max(axis=1)
+    return float(worst[-1]), float(worst.max())
 
 
 def estimated_decay(problem: Problem, signal: Signal, steps: int, workers: Workers) -> float:
@@ -92,6 +101,5 @@ def _on_visible_states(equation: Equation, signal: Signal, workers: Workers) -> 
 
 def _states(equation: Equation, signal: Signal, steps: int, workers: Workers, stride: int) -> np.ndarray:
     """Return the equation's `watched` states as [time, row, column], at the start and after every `stride` steps."""
-    blocks = trajectories(equation, signal, steps, workers, stride)
-    later = np.concatenate([np.concatenate(list(block)) for block in blocks], axis=2)
+    later = _along_trajectories(np.asarray, equation, signal, steps, workers, stride)
     return np.concatenate([equation.watched[None], later])
