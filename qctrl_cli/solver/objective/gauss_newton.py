@@ -24,7 +24,7 @@ from qctrl_cli.solver.simulation.equation import Schroedinger
 # Which rows matter changes with the pulse, so all are measured again after this many calls.
 _CALLS_BETWEEN_SURVEYS = 12
 # In a larger system a row costs more than the iterations that it saves, so more rows count as negligible.
-_STATES_OF_A_CHEAP_ROW = 6
+_STATES_OF_A_CHEAP_ROW = 16
 _ROWS_AT_ONCE = 128
 # A factorization in the order of time takes the memory of this many Jacobians.
 _COPIES_IN_TIME = 12
