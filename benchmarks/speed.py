@@ -80,7 +80,13 @@ CASES = {
     "qft3": Case("QFT on three qubits", PROBLEMS / "qft3.toml", Tuning(64, 1, 30)),
     "qft4": Case("QFT on four qubits", PROBLEMS / "qft4.toml", Tuning(125, 1, 30)),
     # A slot spans the same phase of the largest detuning as on four qubits. Release 0.2 never finishes this gate.
-    "qft5": Case("QFT on five qubits", PROBLEMS / "qft5.toml", Tuning(440, 1, 30), is_for_other_checkout=False),
+    "qft5": Case(
+        "QFT on five qubits",
+        PROBLEMS / "qft5.toml",
+        Tuning(440, 1, 30),
+        variants=(_TWO_THREADS,),
+        is_for_other_checkout=False,
+    ),
 }
 HARD_GATES = ("decay", "cat_x", "toffoli", "neighbours", "qft4")
 

@@ -58,11 +58,23 @@ class Workers(Cancellation):
         """Do the same within this process, where tasks may write to parts of one array."""
         if min(self.threads, len(tasks)) == 1 or (work < _WORK_WORTH_A_THREAD and not self._is_forced):
             return (function(*task, self.poll) for task in tasks)
+        return self._shared(function, tasks)
+
+    def _shared(self, function: Callable[..., Outcome], tasks: Sequence[tuple]) -> Iterator[Outcome]:
+        """The caller takes any task that no other thread has begun, since waking one can take as long as a task."""
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
-            self._pool = ThreadPoolExecutor(self.threads)
-        return self._pool.map(lambda task: function(*task, self.poll), tasks)
+            self._pool = ThreadPoolExecutor(self.threads - 1)
+        offered = {number: self._pool.submit(function, *task, self.poll) for number, task in enumerate(tasks) if number}
+        own = {0: function(*tasks[0], self.poll)}
+        for wanted in range(len(tasks)):
+            for number in range(wanted, len(tasks)):
+                if wanted in own or offered[wanted].done():
+                    break
+                if number not in own and offered[number].cancel():
+                    own[number] = function(*tasks[number], self.poll)
+            yield own.pop(wanted) if wanted in own else offered.pop(wanted).result()
 
     @contextlib.contextmanager
     def working(self) -> Iterator["Workers"]:
