@@ -1,1 +1,1 @@
-"""The step loops, in numba. Imported only when the kernel cache has no machine code for them."""
+"""The inner loops, and their translation for LLVM. They are imported only when the cache lacks a kernel."""
